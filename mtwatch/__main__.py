@@ -1,0 +1,3 @@
+from mtwatch.cli.main import main
+
+main()

@@ -1,0 +1,3 @@
+"""Private. Samples in; flags, events and estimates out. No sockets, clock or database."""
+
+__all__: list[str] = []
