@@ -19,17 +19,29 @@ class Packet:
     """Consecutive raw samples of one site.
 
     `values` is (5, n) float64 in the order of CHANNELS, NaN where there is no sample. Column 0 is
-    sample `first`, taken `first / rate_hz` seconds after the epoch.
+    sample `first`, taken `first / rate_hz` seconds after the epoch. `lag` is (5, n), the share of
+    an interval by which each sample was stamped later than that; None if all lie on the grid.
     """
 
     site: str
     rate_hz: Fraction
     first: int
     values: Floats
+    lag: Floats | None = None
 
     @property
     def stop(self) -> int:
         return self.first + int(self.values.shape[1])
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A housekeeping value, such as a battery's voltage."""
+
+    site: str
+    name: str
+    time_s: Fraction
+    value: float
 
 
 @dataclass(frozen=True)

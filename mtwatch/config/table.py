@@ -1,0 +1,57 @@
+"""What every table of the config shares: strictness, hints, and the common kinds of value."""
+
+import difflib
+import re
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
+
+from mtwatch.errors import InputError, quoted
+from mtwatch.timebase import parse_rate
+
+
+def _rate(value: object) -> Fraction:
+    try:
+        return parse_rate(value)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+def _name(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", value):
+        raise ValueError(f"{quoted(value)} is not a name; use up to 64 letters, digits, _ and -")
+    return value
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Rate = Annotated[Fraction, PlainValidator(_rate), PlainSerializer(str)]
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+Share = Annotated[float, Field(ge=0, le=1)]
+File = Annotated[Path, Field(strict=False)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {quoted(key)}; {hint(key, list(cls.model_fields))}")
+        return table
+
+
+def hint(word: str, choices: list[str]) -> str:
+    close = difflib.get_close_matches(word.lower()[:80], choices, n=1, cutoff=0.5)
+    return f"did you mean {close[0]}?" if close else f"use one of {', '.join(choices[:12])}"

@@ -1,0 +1,230 @@
+"""The deterministic minimum covariance determinant, with Platz and Weckmann's seventh start."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chdtr, chdtri, ndtri
+
+from mtwatch.arrays import Bools, Floats
+from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.order import qn_of_sorted, select, tau_scale
+
+REWEIGHT_QUANTILE = 0.975
+MOST_STEPS = 100
+TAU_FROM_EVENTS = 1000
+# Pison, Van Aelst and Willems (2002) fit the small-sample bias at n = 2p^2 and 3p^2 as a / p^b.
+_RAW_BIAS = ((1.42764571687802, 1.26263336932151), (1.06141115981725, 1.28907991440387))
+_REWEIGHTED_BIAS = ((1.02842572724793, 1.67659883081926), (0.26800273450853, 1.35968562893582))
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    centre: Floats  # (p,)
+    covariance: Floats  # (p, p)
+
+
+@dataclass(frozen=True)
+class Mcd:
+    fit: Ellipsoid  # reweighted, eq. 4
+    distance: Floats  # (n,) from `fit`, eq. 2
+    kept: Bools  # (n,) the weights of eq. 4
+    raw_centre: Floats
+    raw_log_determinant: float  # of the best subset's covariance, with no factors
+    start: int  # which of the starts won, from 1
+
+
+def mcd(points: Floats, adjacent: Ellipsoid | None = None) -> Mcd | None:
+    """Robust centre and covariance of `points` (p, n), p > 2, after Platz and Weckmann 3.1.1.
+
+    The consistency and small-sample factors, which the paper omits, are applied, so the squared
+    distances of Gaussian points follow chi-squared. None if half the points lie in a hyperplane.
+    """
+    p, n = points.shape
+    if n <= 2 * p:
+        return None
+    centre, scale = _medians(points), _scales(points)
+    if not np.all(scale > 0):
+        return None
+    standard = np.ascontiguousarray((points - centre[:, None]) / scale[:, None])  # eq. 3
+    starts = _start_distances(standard)
+    if adjacent is not None:
+        seventh = squared_distances(points, adjacent)
+        starts = np.vstack([starts, seventh]) if np.isfinite(seventh).all() else starts
+    half = (n + p + 1) // 2
+    mean, squared = np.empty(p), np.empty(n)
+    start, log_determinant = _concentrate(standard, starts, half, mean, squared)
+    if not np.isfinite(log_determinant):
+        return None
+
+    cutoff = chdtri(p, 1 - REWEIGHT_QUANTILE)
+    kept = squared < cutoff * _consistency(p, half / n) * _small_sample(p, n, _RAW_BIAS)
+    inliers = points[:, kept]
+    middle = inliers.mean(axis=1)
+    centred = inliers - middle[:, None]
+    factor = _consistency(p, REWEIGHT_QUANTILE) * _small_sample(p, n, _REWEIGHTED_BIAS)
+    fit = Ellipsoid(middle, centred @ centred.T * (factor / (kept.sum() - 1)))
+    distance = np.sqrt(squared_distances(points, fit))
+    log_determinant += 2 * float(np.log(scale).sum())
+    return Mcd(fit, distance, kept, centre + scale * mean, log_determinant, start + 1)
+
+
+def squared_distances(points: Floats, ellipsoid: Ellipsoid) -> Floats:
+    """Eq. 2, squared, for `points` (p, n); NaN if the covariance is singular."""
+    squared = np.empty(points.shape[1])
+    _distances(np.ascontiguousarray(points), ellipsoid.centre, ellipsoid.covariance, squared)
+    return squared
+
+
+def _consistency(p: int, share: float) -> float:
+    return float(share / chdtr(p + 2, chdtri(p, 1 - share)))
+
+
+def _small_sample(p: int, n: int, bias: tuple[tuple[float, float], ...]) -> float:
+    at_two, at_three = (a / p**b for a, b in bias)
+    exponent = math.log(at_two / at_three) / math.log(3 / 2)
+    return float(1 / max(1 - at_two * (2 * p * p / n) ** exponent, 0.2))
+
+
+def _medians(rows: Floats) -> Floats:
+    ordered, n = np.sort(rows), rows.shape[-1]
+    return np.asarray(0.5 * (ordered[..., n // 2] + ordered[..., (n - 1) // 2]))
+
+
+def _scales(rows: Floats) -> Floats:
+    flat = np.ascontiguousarray(rows).reshape(-1, rows.shape[-1])
+    scales = tau_scale(flat) if flat.shape[1] >= TAU_FROM_EVENTS else qn_of_sorted(np.sort(flat))
+    return scales.reshape(rows.shape[:-1])
+
+
+@lru_cache(maxsize=16)
+def _normal_scores(n: int) -> Floats:
+    return np.asarray(ndtri((np.arange(1, n + 1) - 1 / 3) / (n + 1 / 3)))
+
+
+def _start_distances(standard: Floats) -> Floats:
+    """(6, n) squared distances under the six estimators of Appendix A."""
+    p, n = standard.shape
+    ranks = np.empty((p, n), np.intp)
+    ranks[np.arange(p)[:, None], np.argsort(standard)] = np.arange(n)
+    transformed = np.stack([np.tanh(standard), ranks, _normal_scores(n)[ranks]])
+    transformed -= transformed.sum(axis=2, keepdims=True) / n
+    shapes = np.empty((6, p, p))
+    shapes[:3] = transformed @ transformed.transpose(0, 2, 1)
+    spread = np.sqrt(shapes[:3].diagonal(axis1=1, axis2=2))
+    shapes[:3] /= spread[:, :, None] * spread[:, None, :]
+
+    norm = np.sqrt((standard * standard).sum(axis=0))
+    signs = standard / np.maximum(norm, 1e-300)
+    shapes[3] = signs @ signs.T
+    inner = standard[:, np.argpartition(norm, (n - 1) // 2)[: (n + 1) // 2]]
+    inner = inner - inner.sum(axis=1, keepdims=True) / inner.shape[1]
+    shapes[4] = inner @ inner.T
+    i, j = np.array([(i, j) for i in range(p) for j in range(i)]).T
+    plus, minus = _scales(np.stack([standard[i] + standard[j], standard[i] - standard[j]]))
+    shapes[5] = np.eye(p)
+    shapes[5, i, j] = shapes[5, j, i] = (plus**2 - minus**2) / 4
+
+    axes = np.linalg.eigh(shapes)[1]
+    projected = axes.transpose(0, 2, 1) @ standard
+    sphered = axes @ (projected / np.maximum(_scales(projected), 1e-100)[:, :, None])
+    sphered -= _medians(sphered)[:, :, None]
+    return np.asarray((sphered * sphered).sum(axis=1))
+
+
+@summing_kernel
+def _distances(points: Floats, mean: Floats, covariance: Floats, squared: Floats) -> float:
+    """Fill `squared` by eq. 2 and return the log determinant, or NaN if it is singular."""
+    p, n = points.shape
+    lower, whitened = np.zeros((p, p)), np.empty((p, n))
+    log_determinant = 0.0
+    for k in range(n):
+        squared[k] = 0.0
+    for i in range(p):
+        for j in range(i + 1):
+            rest = covariance[i, j]
+            for m in range(j):
+                rest -= lower[i, m] * lower[j, m]
+            if j < i:
+                lower[i, j] = rest / lower[j, j]
+            else:
+                lower[i, i] = np.sqrt(rest) if rest > 1e-13 * covariance[i, i] else np.nan
+        log_determinant += 2 * np.log(lower[i, i])
+        row, centre, inverse = whitened[i], mean[i], 1 / lower[i, i]
+        for k in range(n):
+            row[k] = points[i, k] - centre
+        for j in range(i):
+            factor = lower[i, j]
+            for k in range(n):
+                row[k] -= factor * whitened[j, k]
+        for k in range(n):
+            row[k] *= inverse
+            squared[k] += row[k] * row[k]
+    return log_determinant
+
+
+@summing_kernel
+def _moments(subset: Floats, mean: Floats, covariance: Floats) -> None:
+    """Mean and covariance of all but the last column of `subset`, which is centred in place."""
+    p, n = subset.shape[0], subset.shape[1] - 1
+    for i in range(p):
+        total = 0.0
+        for k in range(n):
+            total += subset[i, k]
+        mean[i] = centre = total / n
+        for k in range(n):
+            subset[i, k] -= centre
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(n):
+                total += subset[i, k] * subset[j, k]
+            covariance[i, j] = covariance[j, i] = total / (n - 1)
+
+
+@kernel
+def _concentrate(
+    points: Floats, starts: Floats, half: int, best_mean: Floats, best_squared: Floats
+) -> tuple[int, float]:
+    """C-steps from each start; gives the winner, its log determinant, mean and distances."""
+    p, n = points.shape
+    mean, covariance = np.empty(p), np.empty((p, p))
+    subset, work = np.empty((p, half + 1)), np.empty(n)
+    seen = np.empty(len(starts) * MOST_STEPS)
+    winner, least, visited = 0, np.inf, 0
+    for start in range(len(starts)):
+        squared = starts[start]
+        for _ in range(MOST_STEPS):
+            for k in range(n):
+                work[k] = squared[k]
+            limit = select(work, n, half - 1)
+            ties = half
+            for k in range(n):
+                ties -= squared[k] < limit
+            taken = 0
+            for k in range(n):
+                for i in range(p):
+                    subset[i, taken] = points[i, k]
+                taken += squared[k] < limit
+                if squared[k] == limit and ties > 0:
+                    taken += 1
+                    ties -= 1
+            _moments(subset, mean, covariance)
+            log_determinant = _distances(points, mean, covariance, squared)
+            if np.isnan(log_determinant):
+                return start, np.nan
+            # A subset met before has converged, or leads where an earlier start has been.
+            known = False
+            for k in range(visited):
+                known = known or seen[k] == log_determinant
+            if known:
+                break
+            seen[visited] = log_determinant
+            visited += 1
+            if log_determinant < least:
+                winner, least = start, log_determinant
+                for i in range(p):
+                    best_mean[i] = mean[i]
+                for k in range(n):
+                    best_squared[k] = squared[k]
+    return winner, least
