@@ -127,3 +127,22 @@ def tau_scale(rows: Floats) -> Floats:
             total += min(((row[j] - centre) / spread) ** 2, 9.0)
         scales[i] = TAU_CONSISTENCY * spread * np.sqrt(total / n)
     return scales
+
+
+@kernel
+def running_median(values: Floats, length: int) -> Floats:
+    """Over an odd `length`, with the ends mirrored. `values` is longer, and has no NaN."""
+    n, half = len(values), length // 2
+    medians, window = np.empty(n), np.empty(length)
+    for i in range(n):
+        for k in range(length):
+            place = abs(i + k - half)
+            window[k] = values[min(place, 2 * (n - 1) - place)]
+        # Passes of a bubble sort, which has no branch to mispredict, until the middle is in place.
+        for done in range(half + 1):
+            largest = window[0]
+            for k in range(1, length - done):
+                window[k - 1] = min(largest, window[k])
+                largest = max(largest, window[k])
+            medians[i] = largest
+    return medians

@@ -1,4 +1,4 @@
-"""Decimation, short Fourier transforms, and the cross-spectra of events.
+"""Decimation and short Fourier transforms.
 
 Level k of the cascade runs at the sample rate over 2^k. Its windows are 32 samples long and
 overlap by half. Untapered bins 4 to 10 are kept, and the Hann taper is applied later as a sum of
@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats, Ints
+from mtwatch.arrays import Complexes, Floats
 from mtwatch.kernels.jit import kernel, summing_kernel
 
 WINDOW = 32
@@ -38,7 +38,7 @@ class Band:
     centre_bin: float
 
     def period_s(self, level: int, rate_hz: Fraction) -> float:
-        return WINDOW * 2**level / (self.centre_bin * float(rate_hz))
+        return (WINDOW << level) / (self.centre_bin * float(rate_hz))
 
     @cached_property
     def taper(self) -> Floats:
@@ -101,26 +101,3 @@ def _transform(series: Floats, cosines: Floats, sines: Floats, out: Complexes) -
                     real += cosines[k, i] * samples[i]
                     imaginary += sines[k, i] * samples[i]
                 out[window, row, k] = complex(real, imaginary)
-
-
-@kernel
-def cross_spectra(columns: Complexes, weight: Floats, event: Ints, events: int) -> Complexes:
-    """S[e, i, j] = sum of weight * c_i conj(c_j) over the windows and bins of event e.
-
-    `columns` is (windows, bins, K); `weight` and `event` are (windows,).
-    """
-    windows, bins, width = columns.shape
-    out = np.zeros((events, width, width), np.complex128)
-    for window in range(windows):
-        total = out[event[window]]
-        for k in range(bins):
-            row = columns[window, k]
-            for i in range(width):
-                left = weight[window] * row[i]
-                for j in range(i + 1):
-                    total[i, j] += left * row[j].conjugate()
-    for e in range(events):
-        for i in range(width):
-            for j in range(i):
-                out[e, j, i] = out[e, i, j].conjugate()
-    return out

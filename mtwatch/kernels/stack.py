@@ -5,14 +5,18 @@
 (Oettinger and others, eq. 12), which is least squares when they are the same.
 """
 
+import math
+
 import numpy as np
 
 from mtwatch.arrays import Bools, Complexes, Floats, Ints
-from mtwatch.kernels.jit import kernel
-from mtwatch.kernels.order import median
+from mtwatch.kernels.events import explained_power
+from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.order import select
 
 RIDGE = 1e-11  # lets a site be its own remote, and is far below any real noise
 MOST_ITERATIONS = 12
+SETTLED = 0.005  # change in the residual scale at which Huber's iterations end
 TUKEY_ITERATIONS = 2
 TUKEY_REACH = 4.0  # the weight is zero at this multiple of Huber's corner
 CONSISTENCY_LIMIT = 7.4  # the 0.995 quantile of a sum of two unit exponentials
@@ -64,36 +68,81 @@ def solve_each(spectra: Complexes, output: int, inputs: Ints, references: Ints) 
     return z
 
 
-@kernel
+@summing_kernel
 def residual_power(spectra: Complexes, z: Complexes, inputs: Ints) -> Floats:
-    """(events,) sum |output - z . inputs|^2; `z` is (1, p) for all events, or (events, p)."""
+    """(events,) sum |output - z . inputs|^2, for `z` (p,)."""
     power = np.empty(len(spectra))
     for e in range(len(spectra)):
-        row = z[e if len(z) > 1 else 0]
-        total = spectra[e, 0, 0].real
+        total = output = spectra[e, 0, 0].real
         for i in range(len(inputs)):
-            half = 0.5 * row[i].conjugate() * spectra[e, inputs[i], inputs[i]]
-            half -= spectra[e, inputs[i], 0]
+            row = inputs[i]
+            half = 0.5 * spectra[e, row, row] * z[i].conjugate() - spectra[e, row, 0]
             for j in range(i):
-                half += row[j].conjugate() * spectra[e, inputs[i], inputs[j]]
-            total += 2 * (row[i] * half).real
+                half += spectra[e, row, inputs[j]] * z[j].conjugate()
+            total += 2 * (z[i] * half).real
         # Rounding leaves about this much of a perfect fit.
-        power[e] = total if np.isnan(total) else max(total, 1e-13 * spectra[e, 0, 0].real)
+        power[e] = max(total, 1e-13 * output)
     return power
 
 
+@summing_kernel
+def _add(spectra: Complexes, e: int, weight: float, sums: Complexes, to: int) -> None:
+    for i in range(spectra.shape[1]):
+        for j in range(spectra.shape[1]):
+            value = spectra[e, i, j]
+            sums[to, i, j] += complex(weight * value.real, weight * value.imag)
+
+
 @kernel
-def block_sums(spectra: Complexes, weight: Floats, block: Ints, blocks: int) -> Complexes:
-    """(blocks, K, K) weighted sums of the events in each block."""
-    width = spectra.shape[1]
-    sums = np.zeros((blocks, width, width), np.complex128)
+def jackknife_sums(spectra: Complexes, weight: Floats, blocks: int) -> Complexes:
+    """(blocks + 1, K, K) weighted sums with each block of events left out, and last the whole.
+
+    The events of positive weight are dealt into `blocks` consecutive blocks of like number.
+    """
+    width, used, seen = spectra.shape[1], 0, 0
+    sums = np.zeros((blocks + 1, width, width), np.complex128)
+    for e in range(len(spectra)):
+        used += weight[e] > 0
     for e in range(len(spectra)):
         if weight[e] > 0:
-            total = sums[block[e]]
-            for i in range(width):
-                for j in range(width):
-                    total[i, j] += weight[e] * spectra[e, i, j]
+            _add(spectra, e, -weight[e], sums, seen * blocks // used)
+            seen += 1
+    for block in range(blocks):
+        _add(sums, block, -1.0, sums, blocks)
+    for block in range(blocks):
+        _add(sums, blocks, 1.0, sums, block)
     return sums
+
+
+@kernel
+def typical(values: Floats, members: Bools) -> float:
+    """The upper median of the `members`' values."""
+    work, count = np.empty(len(values)), 0
+    for e in range(len(values)):
+        work[count] = values[e]
+        count += members[e]
+    return select(work, count, count // 2)
+
+
+@kernel
+def leverage_weights(spectra: Complexes, reference: int, members: Bools) -> Floats:
+    """(events,) prior weights: 0 but for `members`, and less where a few would decide the fit.
+
+    Only the pair of columns from `reference` counts: a weight that depended on noisy local inputs
+    would bias a remote-reference fit.
+    """
+    x, y, count = np.empty(len(spectra)), np.empty(len(spectra)), 0
+    for e in range(len(spectra)):
+        x[e] = spectra[e, reference, reference].real
+        y[e] = spectra[e, reference + 1, reference + 1].real
+        count += members[e]
+    usual_x, usual_y = typical(x, members), typical(y, members)
+    for e in range(len(spectra)):
+        x[e] = x[e] / usual_x + y[e] / usual_y
+    limit = min(max(count / 8, 3.0), 100.0) * typical(x, members)
+    for e in range(len(spectra)):
+        x[e] = min(1.0, limit / x[e]) if members[e] else 0.0
+    return x
 
 
 @kernel
@@ -101,21 +150,17 @@ def _reweigh(
     power: Floats, size: Floats, freedom: Floats, prior: Floats, tukey: bool, weight: Floats
 ) -> float:
     """Fill `weight` from residual powers; return the typical power of one coefficient."""
-    typical, count = np.empty(len(power)), 0
+    count = 0
     for e in range(len(power)):
-        if prior[e] > 0:
-            # The median of a gamma variable lies this far under its mean.
-            typical[count] = power[e] / size[e] / (1 - 1 / (9 * freedom[e])) ** 3
-            count += 1
-    scale = median(typical[:count])
+        # The median of a gamma variable lies this far under its mean.
+        weight[count] = power[e] / (size[e] * (1 - 1 / (9 * freedom[e])) ** 3)
+        count += prior[e] > 0
+    scale = select(weight, count, count // 2)
     for e in range(len(power)):
-        corner = 1 + 0.75 / np.sqrt(freedom[e])  # 1.5 deviations of the amplitude
-        excess = np.sqrt(power[e] / size[e] / scale) / corner
-        weight[e] = prior[e]
-        if excess > 1:
-            weight[e] /= excess
-            if tukey:
-                weight[e] *= max(1 - ((excess - 1) / (TUKEY_REACH - 1)) ** 2, 0.0) ** 2
+        corner = 1 + 0.75 / math.sqrt(freedom[e])  # 1.5 deviations of the amplitude
+        excess = max(math.sqrt(power[e] / (size[e] * scale)) / corner, 1.0)
+        descent = max(1 - ((excess - 1) / (TUKEY_REACH - 1)) ** 2, 0.0) ** 2
+        weight[e] = prior[e] / excess * (descent if tukey else 1.0)
     return scale
 
 
@@ -135,31 +180,13 @@ def _pull_towards_prediction(
         for i in range(len(inputs)):
             u -= z[i] * s[inputs[i], a]
             v -= z[i] * s[inputs[i], b]
-        aa, bb = s[a, a].real, s[b, b].real
-        determinant = aa * bb - abs(s[a, b]) ** 2
-        if determinant > 1e-9 * aa * bb:
-            explained = abs(u) ** 2 * bb + abs(v) ** 2 * aa - 2 * (u * s[a, b] * v.conjugate()).real
-            # Tapered coefficients come in pairs that are much alike, hence the 2.
-            departure = explained / determinant / (2 * scale)
-            if departure > CONSISTENCY_LIMIT:
-                weight[e] *= np.sqrt(CONSISTENCY_LIMIT / departure)
+        # Tapered coefficients come in pairs that are much alike, hence the 2.
+        departure = explained_power(u, v, s[a, a].real, s[b, b].real, s[a, b]) / (2 * scale)
+        if departure > CONSISTENCY_LIMIT:
+            weight[e] *= math.sqrt(CONSISTENCY_LIMIT / departure)
 
 
-def leverage_weights(spectra: Complexes, references: Ints, members: Bools) -> Floats:
-    """(events,) prior weights: 0 but for `members`, and less where a few would decide the fit.
-
-    Only the reference counts: a weight that depended on noisy local inputs would bias a
-    remote-reference fit.
-    """
-    pair = references[:2]
-    power = spectra[:, pair, pair].real[members]
-    leverage = power[:, 0] / median(power[:, 0].copy()) + power[:, 1] / median(power[:, 1].copy())
-    limit = min(max(len(power) / 8, 3.0), 100.0) * median(leverage)
-    weight = np.zeros(len(spectra))
-    weight[members] = np.minimum(1.0, limit / leverage)
-    return weight
-
-
+@kernel
 def robust_stack(
     spectra: Complexes, inputs: Ints, references: Ints, size: Floats, freedom: Floats, prior: Floats
 ) -> tuple[Complexes, Floats, float]:
@@ -169,21 +196,27 @@ def robust_stack(
     weight zero plays no part. Returns z (p,), the weights, and the typical residual power of one
     coefficient. z is NaN if the inputs do not determine it.
     """
-    weight, scale = prior.copy(), np.nan
-    one_block = np.zeros(len(spectra), np.intp)
-
-    def fit() -> Complexes:
-        return solve_each(block_sums(spectra, weight, one_block, 1), 0, inputs, references)
-
-    z = fit()
-    for tukey, iterations in ((False, MOST_ITERATIONS), (True, TUKEY_ITERATIONS)):
-        for _ in range(iterations):
-            if np.isnan(z[0, 0]):
-                return z[0], weight, scale
+    count, width = len(spectra), spectra.shape[1]
+    weight, summed = np.empty(count), np.zeros(count)
+    sums = np.zeros((1, width, width), np.complex128)
+    for e in range(count):
+        weight[e] = prior[e]
+    zero = len(sums) - 1  # numba would compile the callees a second time for a literal
+    scale, iteration, huber_iterations = np.nan, 0, MOST_ITERATIONS
+    while True:
+        # Most weights stay as they are, so only the changes are summed.
+        for e in range(count):
+            if weight[e] != summed[e]:
+                _add(spectra, e, weight[e] - summed[e], sums, zero)
+                summed[e] = weight[e]
+        z = solve_each(sums, zero, inputs, references)[0]
+        if math.isnan(z[0].real) or iteration > huber_iterations + TUKEY_ITERATIONS:
+            return z, weight, scale
+        if iteration < huber_iterations + TUKEY_ITERATIONS:
             power, previous = residual_power(spectra, z, inputs), scale
-            scale = _reweigh(power, size, freedom, prior, tukey, weight)
-            z = fit()
-            if not tukey and abs(scale - previous) < 0.002 * scale:
-                break
-    _pull_towards_prediction(spectra, z[0], inputs, references, scale, weight)
-    return fit()[0], weight, scale
+            scale = _reweigh(power, size, freedom, prior, iteration >= huber_iterations, weight)
+            if iteration < huber_iterations and abs(scale - previous) < SETTLED * scale:
+                huber_iterations = iteration + 1
+        else:
+            _pull_towards_prediction(spectra, z, inputs, references, scale, weight)
+        iteration += 1

@@ -7,15 +7,20 @@ from functools import cache
 import numpy as np
 
 from mtwatch.arrays import Bools, Complexes, Floats, Ints
-from mtwatch.kernels.spectra import Band, cross_spectra
-from mtwatch.samples import HX, HY
+from mtwatch.kernels.events import cross_spectra, taper
+from mtwatch.kernels.spectra import BINS, Band
+from mtwatch.samples import EX, EY, HX, HY, HZ
 from mtwatch.streams.buffer import Windows
 
 LEAST_WINDOWS = 8
 MOST_REPLACED_SHARE = 0.5
 # The columns of an event's matrix after the output: x, y, and their slopes across the band.
 INPUTS, REFERENCE, SECOND_REFERENCE = (np.arange(first, first + 4) for first in (1, 5, 9))
-MAGNETIC = (HX, HY)
+MAGNETIC, ELECTRIC = (HX, HY), (EX, EY)
+# Within a band, a response is expected to go about as frequency to this power.
+EXPONENT = {HX: 0.0, HY: 0.0, HZ: 0.0, EX: 0.5, EY: 0.5}
+
+Columns = tuple[int, ...]  # places in a band's table
 
 
 @dataclass(frozen=True)
@@ -27,60 +32,69 @@ class Recording:
     levels: Mapping[int, Windows]
 
 
-@dataclass(frozen=True)
-class Columns:
-    """Calibrated, tapered coefficients on the local site's windows; NaN where there are none."""
-
-    values: Complexes  # (windows, bins, columns)
-    replaced: Floats  # (windows,)
-    usable: Bools  # (windows,)
-
-
 class BandData:
-    """One band of a site, with any other site lined up on the same windows."""
+    """One band of a site, with other sites lined up on the same windows.
 
-    def __init__(self, local: Recording, level: int, band: Band) -> None:
+    `table` (columns, windows, bins) holds tapered coefficients, filled in as they are asked for.
+    Electric ones are scaled across the band so that a half-space has a level response.
+    """
+
+    def __init__(self, local: Recording, level: int, band: Band, remotes: int) -> None:
         self.local, self.level, self.band = local, level, band
         self.index = local.levels[level].index
-        self._made: dict[tuple[str, tuple[int, ...], float | None], Columns] = {}
+        shape = (7 + 8 * remotes, len(self.index))
+        self.table = np.empty((*shape, len(band.bins)), np.complex64)
+        self._replaced = np.empty(shape)
+        self._filled = 0
+        self._pairs: dict[tuple[int, tuple[int, int]], Columns] = {}
+        self.own = self._fill(local, (HX, HY, HX, HY, HZ, EX, EY))
+        self.inputs = self._pairs[id(local), MAGNETIC] = self.own[:4]
 
     def output(self, channel: int) -> Columns:
-        return self._columns(self.local, (channel,), None)
+        return (self.own[channel if channel in MAGNETIC else channel + 2],)
 
-    def pair(self, site: Recording, exponent: float, channels: Sequence[int] = MAGNETIC) -> Columns:
-        """Two channels as inputs to a response that goes roughly as frequency^exponent."""
-        return self._columns(site, tuple(channels), exponent)
+    def pair(self, site: Recording, channels: tuple[int, int] = MAGNETIC) -> Columns:
+        """Two channels as inputs, then the same again for the response's slope across the band."""
+        key = (id(site), channels)
+        if key not in self._pairs:
+            self._pairs[key] = self._fill(site, channels * 2)
+        return self._pairs[key]
 
-    def _columns(self, site: Recording, channels: tuple[int, ...], shape: float | None) -> Columns:
-        key = (site.site, channels, shape)
-        if key not in self._made:
-            self._made[key] = self._make(site, list(channels), shape)
-        return self._made[key]
+    def replaced(self, columns: Columns) -> Floats:
+        """(windows,) the largest share of made-up samples in any of `columns`; 1 if absent."""
+        return np.asarray(np.maximum.reduce(self._replaced.take(columns, axis=0)))
 
-    def _make(self, site: Recording, channels: list[int], exponent: float | None) -> Columns:
-        windows, count = site.levels[self.level], len(self.index)
-        raw, replaced = windows.coefficients[:, channels], windows.replaced[:, channels].max(axis=1)
-        if not np.array_equal(windows.index, self.index):
-            place = np.searchsorted(windows.index, self.index)
-            place[np.append(windows.index, -1)[place] != self.index] = len(windows)
-            raw = np.concatenate([raw, np.full((1, *raw.shape[1:]), np.nan, raw.dtype)])[place]
-            replaced = np.append(replaced, 1.0)[place]
-        gains = np.array(site.gains)[channels]
-        mixing = (
-            _mixing(self.band, exponent, len(channels)) * np.repeat(gains, raw.shape[2])[:, None]
+    def count_usable(self, columns: Columns) -> int:
+        return int(np.count_nonzero(self.replaced(columns) <= MOST_REPLACED_SHARE))
+
+    def _fill(self, site: Recording, channels: tuple[int, ...]) -> Columns:
+        windows = site.levels.get(self.level) or Windows.allocate(0)
+        place = np.searchsorted(windows.index, self.index)
+        place[np.append(windows.index, -1)[place] != self.index] = -1
+        gains = np.array([site.gains[channel] for channel in channels])
+        first, self._filled = self._filled, self._filled + len(channels)
+        taper(
+            windows.coefficients,
+            windows.replaced,
+            place,
+            np.array(channels),
+            gains[:, None, None] * _taper_weights(self.band, channels),
+            self.band.bins[0] - 1 - int(BINS[0]),
+            self.table[first : self._filled],
+            self._replaced[first : self._filled],
         )
-        values = raw.reshape(count, len(mixing)).astype(complex) @ mixing
-        usable = np.isfinite(values[:, 0]) & (replaced <= MOST_REPLACED_SHARE)
-        bins = len(self.band.bins)
-        return Columns(values.reshape(count, bins, mixing.shape[1] // bins), replaced, usable)
+        return tuple(range(first, self._filled))
 
 
 @cache
-def _mixing(band: Band, exponent: float | None, channels: int) -> Floats:
-    """From (channel, untapered bin) to (tapered bin, shape, channel)."""
-    shapes = np.ones((1, band.taper.shape[1])) if exponent is None else band.shapes(exponent)
-    mixing = np.einsum("bk,sk,cd->ckbsd", band.taper, shapes, np.eye(channels))
-    return np.asarray(mixing.reshape(channels * band.taper.shape[1], -1))
+def _taper_weights(band: Band, channels: tuple[int, ...]) -> Floats:
+    """(channels, bins, 3). A channel that is named a second time is its slope's column."""
+    ratio = BINS / band.centre_bin
+    weights = []
+    for place, channel in enumerate(channels):
+        shape = ratio ** -EXPONENT[channel] * (np.log(ratio) if channel in channels[:place] else 1)
+        weights.append((band.taper * shape)[band.taper != 0].reshape(-1, 3))
+    return np.array(weights)
 
 
 @dataclass(frozen=True)
@@ -90,58 +104,62 @@ class Events:
     size: Floats  # coefficients in each event
     freedom: Floats  # and how many independent ones they are worth
     replaced: Floats
-    suspect: Bools  # touches a spell that was noisy at shorter periods
-    exposed: bool  # even the events that are not suspect touch one
+    noisy_share: Floats  # how much of it lies in spells that were noisy at shorter periods
+    suspect: Bools  # it has more of that than need be put up with
+    exposed: bool  # even the events that are not suspect have some
     first_window: Ints
     last_window: Ints
     windows_each: int
     rows: Ints  # the local windows that were used, and
-    event_of_row: Ints  # the event of each
+    windows: Ints  # how many of them each event has
 
     def __len__(self) -> int:
         return len(self.spectra)
 
 
-def usable_windows(columns: Sequence[Columns]) -> Bools:
-    return np.asarray(np.logical_and.reduce([part.usable for part in columns]))
+def gather(data: BandData, parts: Sequence[Columns], noisy_share: Floats | None) -> Events | None:
+    """`parts` are the output, the inputs, and up to two references. None if there are too few.
 
-
-def gather(data: BandData, columns: Sequence[Columns], noisy_share: Floats) -> Events | None:
-    """`columns` are the output, the inputs, and up to two references. None if there are too few.
-
-    `noisy_share` (windows,) is how much of each window lies in noisy spells.
+    `noisy_share` (windows,) is how much of each window lies in noisy spells, if there are any.
     """
-    rows = np.flatnonzero(usable_windows(columns))
+    columns = sum(parts, ())
+    replaced = data.replaced(columns)
+    (rows,) = (replaced <= MOST_REPLACED_SHARE).nonzero()
     if len(rows) < LEAST_WINDOWS:
         return None
-    index, share = data.index[rows], noisy_share[rows]
-    least_clean = max(LEAST_WINDOWS, len(rows) // 16)
-    tolerated = np.partition(share, least_clean - 1)[least_clean - 1] if share.any() else 0.0
+    index, replaced = data.index[rows], replaced[rows]
+    share, tolerated = np.zeros(len(rows)) if noisy_share is None else noisy_share[rows], 0.0
+    if noisy_share is not None:
+        least_clean = max(LEAST_WINDOWS, len(rows) // 16)
+        tolerated = float(np.partition(share, least_clean - 1)[least_clean - 1])
     suspect = share > tolerated
 
     # An event needs several windows for a response of its own, but few windows cannot spare them.
-    clean = len(rows) - int(suspect.sum())
+    clean = len(rows) - np.count_nonzero(suspect)
     windows_each = 4 if clean >= 192 else 2 if clean >= 48 else 1
-    group = 2 * (index // windows_each) + suspect
-    opens = np.append(True, group[1:] != group[:-1])
-    event, firsts = np.cumsum(opens) - 1, np.flatnonzero(opens)
-
-    replaced = np.maximum.reduce([part.replaced[rows] for part in columns]).astype(float)
-    weight = (1 - replaced) ** 4
-    values = np.concatenate([part.values for part in columns], axis=2)
-    values = values if len(rows) == len(values) else values[rows]
-    windows, total_weight = np.bincount(event), np.bincount(event, weight)
+    edges = _edges(2 * (index // windows_each) + suspect)
+    firsts, windows = edges[:-1], edges[1:] - edges[:-1]
+    weight = np.square(np.square(1 - replaced))
+    total_weight = np.add.reduceat(weight, firsts)
     return Events(
-        spectra=cross_spectra(values, weight, event, len(firsts)),
-        references=REFERENCE if len(columns) > 2 else INPUTS,
+        spectra=cross_spectra(data.table, np.array(columns), rows, weight, edges),
+        references=REFERENCE if len(parts) > 2 else INPUTS,
         size=total_weight * len(data.band.bins),
         freedom=windows * data.band.freedom,
-        replaced=np.bincount(event, weight * replaced) / total_weight,
+        replaced=np.add.reduceat(weight * replaced, firsts) / total_weight,
+        noisy_share=np.maximum.reduceat(share, firsts),
         suspect=suspect[firsts],
-        exposed=bool(tolerated > 0.002),
+        exposed=tolerated > 0.002,
         first_window=index[firsts],
-        last_window=index[firsts + windows - 1],
+        last_window=index[edges[1:] - 1],
         windows_each=windows_each,
         rows=rows,
-        event_of_row=event,
+        windows=windows,
     )
+
+
+def _edges(group: Ints) -> Ints:
+    """Where each run of like values starts, and last the length."""
+    opens = np.ones(len(group) + 1, bool)
+    np.not_equal(group[1:], group[:-1], out=opens[1:-1])
+    return opens.nonzero()[0]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtwatch.kernels.separation import invert_2x2
-from mtwatch.streams.estimate.events import LEAST_WINDOWS, BandData, Recording
+from mtwatch.kernels.events import cross_spectra, weakest_coherence
+from mtwatch.streams.estimate.events import LEAST_WINDOWS, MOST_REPLACED_SHARE, BandData, Recording
 
 # Evidence is the weaker canonical coherence times the independent values behind it. Unrelated
 # fields give about a half.
@@ -14,6 +14,7 @@ CLEAR_EVIDENCE = 12.0
 POOLED_EVIDENCE = 3.0
 PREFERENCE = 0.7  # an earlier remote keeps its place unless it falls below this share of the best
 OVERRIDE = 2.5  # one band takes another remote only if that is this many times better
+_SAME_SITE = np.kron(np.eye(2), np.ones((2, 2)))
 
 
 @dataclass(frozen=True)
@@ -31,26 +32,22 @@ class Link:
         return self.coherence * self.overlap
 
 
-def link(data: BandData, remote: Recording) -> Link | None:
-    local, other = data.pair(data.local, 0.5), data.pair(remote, 0.5)
-    common = local.usable & other.usable
-    count = int(common.sum())
+def link(data: BandData, site: Recording, remote: Recording) -> Link | None:
+    columns = data.pair(site)[:2] + data.pair(remote)[:2]
+    (common,) = (data.replaced(columns) <= MOST_REPLACED_SHARE).nonzero()
+    count = len(common)
     if count < LEAST_WINDOWS:
         return None
-    fields = np.stack([local.values[common][:, :, :2], other.values[common][:, :, :2]], axis=2)
-    # Every window counts alike, so that no burst at either site decides.
-    power = (fields.real**2 + fields.imag**2).sum(axis=1, keepdims=True)
-    fields /= np.sqrt(np.median(power, axis=0))
-    fields /= np.sqrt((fields.real**2 + fields.imag**2).sum(axis=(1, 3), keepdims=True))
-    flat = fields.reshape(-1, 4)
-    s = flat.T @ flat.conj()
-    with np.errstate(invalid="ignore"):
-        product = invert_2x2(s[:2, :2]) @ s[:2, 2:] @ invert_2x2(s[2:, 2:]) @ s[2:, :2]
-    if not np.isfinite(product).all():
-        return None
-    coherence = float(np.clip(np.linalg.eigvals(product).real.min(), 0, 1))
-    evidence = coherence * count * data.band.freedom
-    return Link(remote, coherence, count / int(local.usable.sum()), evidence)
+    edges = np.append(np.arange(0, count, 4 if count >= 192 else 1), count)
+    spectra = cross_spectra(data.table, np.array(columns), common, np.ones(count), edges)
+    # Every event counts alike, so that no burst at either site decides.
+    power = spectra.diagonal(axis1=1, axis2=2).real
+    usual = np.partition(power, len(power) // 2, axis=0)[len(power) // 2]
+    scale = 1 / np.sqrt((power / usual) @ _SAME_SITE * usual)
+    balanced = (spectra * (scale[:, :, None] * scale[:, None, :])).sum(axis=0)
+    coherence = weakest_coherence(balanced, 0, 2)
+    overlap = count / data.count_usable(columns[:2])
+    return Link(remote, coherence, overlap, coherence * count * data.band.freedom)
 
 
 def rank_remotes(
@@ -61,7 +58,7 @@ def rank_remotes(
     The ranking is made for the site as a whole and has wide margins, so it does not flap between
     remotes that are about as good, and needs no memory of earlier choices.
     """
-    table = [[link(data, remote) for data in bands] for remote in remotes]
+    table = [[link(data, data.local, remote) for data in bands] for remote in remotes]
     table = [row for row in table if keep_useless or _follows(row)]
     worth = [sum(found.worth for found in row if found) for row in table]
     best = max(worth, default=0.0)

@@ -1,27 +1,29 @@
-"""One output channel across all periods: the fits to make, and how to combine them."""
+"""One output channel across all periods: the fits to make, and the candidates they give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mtwatch.arrays import Complexes
 from mtwatch.config import Estimate, Method
+from mtwatch.kernels.events import weakest_coherence
 from mtwatch.kernels.mcd import Ellipsoid
-from mtwatch.samples import EX, EY
+from mtwatch.kernels.stack import typical
 from mtwatch.sounding import Noise
 from mtwatch.streams.estimate import separated
-from mtwatch.streams.estimate.events import BandData, Columns, gather, usable_windows
-from mtwatch.streams.estimate.fit import Fit, fit
+from mtwatch.streams.estimate.events import ELECTRIC, EXPONENT, BandData, Columns, gather
+from mtwatch.streams.estimate.fit import Fit, curvature_factor, fit
 from mtwatch.streams.estimate.remotes import Link
 from mtwatch.streams.estimate.selection import select
 from mtwatch.streams.estimate.spells import Spells
 
 WEAK_REMOTE = 0.5  # below this worth, a single-site fit is made as well
-OWN_WEIGHT_OF_RR = 0.5
+NATURAL_SWING = 3.0  # in the power of the field, between one part of a record and the rest
+_SPHERE = np.eye(4)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Candidate:
     """An estimate by one method."""
 
@@ -29,8 +31,10 @@ class Candidate:
     remotes: tuple[str, ...]
     fit: Fit
     value: Complexes
-    covariance: Complexes
-    noise: Noise | None = None
+    covariance: Complexes  # statistical only
+    # The square of the reference's hold on the local field over its error. Near 1 it is chance.
+    strength: float = np.inf
+    spell_noise: float = 0.0  # the share of the inputs' power that noisy spells are likely to have
 
 
 @dataclass
@@ -42,112 +46,165 @@ class Row:
     links: Sequence[Link]
     single: Candidate | None = None
     referenced: Candidate | None = None
-    usable_windows: int = 0
+    noise: Noise | None = None
+    usable_windows: int = 0  # of the fit that came nearest to having enough
     lacking: str | None = None  # what a method that was asked for by name does not have
 
 
 class _Sweep:
     """Fits from short periods to long, handing on the noisy spells and the last ellipsoid."""
 
-    def __init__(self, settings: Estimate, exponent: float) -> None:
-        self._settings, self._exponent = settings, exponent
+    def __init__(self, settings: Estimate, channel: int) -> None:
+        self._settings, self._channel = settings, channel
         self._spells = Spells()
         self._adjacent: dict[int, tuple[float, Ellipsoid]] = {}
         self._first_level: int | None = None
+        self._spell_strength = 0.0  # magnetic noise over signal, where that was last seen
 
-    def fit(self, row: Row, columns: Sequence[Columns]) -> Fit | None:
-        data = row.data
-        row.usable_windows = max(row.usable_windows, int(usable_windows(columns).sum()))
-        events = gather(data, columns, self._spells.share(data.level, data.index))
+    def fit(self, row: Row, inputs: Sequence[Columns]) -> Fit | None:
+        data, parts = row.data, [row.data.output(self._channel), *inputs]
+        events = gather(data, parts, self._spells.share(data.level, data.index))
+        usable = data.count_usable(sum(parts, ())) if events is None else len(events.rows)
+        row.usable_windows = max(row.usable_windows, usable)
         if events is None:
             return None
         adjacent = None
-        if len(columns) in self._adjacent:
-            period_s, last = self._adjacent[len(columns)]
-            scale = (period_s / row.period_s) ** self._exponent
+        if len(parts) in self._adjacent:
+            period_s, last = self._adjacent[len(parts)]
+            scale = (period_s / row.period_s) ** EXPONENT[self._channel]
             adjacent = Ellipsoid(last.centre * scale, last.covariance * scale**2)
-        selection = select(events, self._settings, adjacent)
-        if selection.ellipsoid is not None:
-            self._adjacent[len(columns)] = (row.period_s, selection.ellipsoid)
-        return fit(events, selection)
+        found = fit(events, select(events, self._settings, adjacent))
+        if found is not None:
+            ellipsoid = found.selection.ellipsoid or Ellipsoid(found.value.view(float), _SPHERE)
+            self._adjacent[len(parts)] = (row.period_s, ellipsoid)
+        return found
 
     def learn(self, level: int, found: Fit) -> None:
         """Single bursts count only at the shortest periods, where they can be placed."""
-        if self._first_level is None:
-            self._first_level = level
-        noisy = found.selection.in_spell | (found.selection.is_burst & (level == self._first_level))
+        events, noisy, bursts = found.events, found.selection.in_spell, found.selection.is_burst
+        if noisy is None or bursts is None:
+            return
+        if self._first_level in (None, level):
+            self._first_level, noisy = level, noisy | bursts
         # A spell that is known already would only be blurred by these longer windows.
-        noisy &= ~found.events.suspect
-        self._spells.add(level, found.events.first_window[noisy], found.events.last_window[noisy])
+        noisy = noisy & ~events.suspect
+        self._spells.add(level, events.first_window[noisy], events.last_window[noisy])
+        if not events.exposed and np.count_nonzero(events.suspect):
+            self._spell_strength = _spell_strength(found)
+
+    def spell_noise(self, found: Fit) -> float:
+        """The noise's share of the inputs' power, in a fit that had no clean windows to go by."""
+        if not found.events.exposed:
+            return 0.0
+        weight = found.stack.weight
+        noise = self._spell_strength * float(weight @ found.events.noisy_share / weight.sum())
+        return noise / (1 + noise)
+
+
+def _spell_strength(found: Fit) -> float:
+    """Zero unless the spells are still rejected, and their field is more than nature's swings."""
+    events, kept = found.events, found.stack.weight > 0
+    inside = events.noisy_share > 0.5
+    if np.count_nonzero(inside & ~kept) <= np.count_nonzero(inside & kept):
+        return 0.0
+    field = (events.spectra[:, 1, 1].real + events.spectra[:, 2, 2].real) / events.size
+    ratio = typical(field, inside) / typical(field, kept)
+    return ratio - 1 if ratio > NATURAL_SWING else 0.0
 
 
 def fit_local(rows: Sequence[Row], channel: int, method: Method, settings: Estimate) -> None:
     """Fill in the candidates for a row of Z, or the tipper."""
-    exponent = 0.5 if channel in (EX, EY) else 0.0
-    sweep = _Sweep(settings, exponent)
+    sweep = _Sweep(settings, channel)
     for row in rows:
-        data = row.data
-        columns = [data.output(channel), data.pair(data.local, exponent)]
         if method != "ss":
-            references, names = _references(row, method, exponent)
-            if references and (found := sweep.fit(row, columns + references)):
-                row.referenced = Candidate("rr", names, found, found.value, found.covariance)
+            references, names = _references(row, method)
+            if references and (found := sweep.fit(row, [row.data.inputs, *references])):
+                coherence = weakest_coherence(found.whole, 1, int(found.events.references[0]))
+                strength = found.freedom * coherence / max(1 - coherence, 1e-12)
+                row.referenced = _candidate(row, "rr", names, found, strength)
         weak = row.referenced is None or row.links[0].worth < WEAK_REMOTE
         wanted = method == "ss" or (method == "auto" and weak)
-        if wanted and (found := sweep.fit(row, columns)):
-            row.single = Candidate("ss", (), found, found.value, found.covariance)
+        if wanted and (found := sweep.fit(row, [row.data.inputs])):
+            single = _candidate(row, "ss", (), found)
+            row.single = replace(single, spell_noise=sweep.spell_noise(found))
         # A remote is the surer guide to what is noise, where it covers most of the record.
         guide = row.single
         if row.referenced and (guide is None or row.links[0].overlap > 0.5):
             guide = row.referenced
         if guide:
-            sweep.learn(data.level, guide.fit)
+            sweep.learn(row.data.level, guide.fit)
     if method not in ("ss", "rr"):
-        _separate(rows, "sns-ls-ls" if method == "auto" else method, automatic=method == "auto")
+        _describe_noise(rows, method)
+        _separate(rows, method)
 
 
 def fit_intersite(rows: Sequence[Row], channel: int, settings: Estimate) -> None:
     """The local magnetic field as the output of the remote's."""
-    sweep = _Sweep(settings, 0.0)
+    sweep = _Sweep(settings, channel)
     for row in rows:
         if row.links:
             remote = row.links[0].remote
-            found = sweep.fit(row, [row.data.output(channel), row.data.pair(remote, 0.0)])
-            if found:
-                row.single = Candidate("ls", (remote.site,), found, found.value, found.covariance)
+            if found := sweep.fit(row, [row.data.pair(remote)]):
+                row.single = _candidate(row, "ls", (remote.site,), found)
                 sweep.learn(row.data.level, found)
 
 
-def _references(row: Row, method: Method, exponent: float) -> tuple[list[Columns], tuple[str, ...]]:
+def _candidate(
+    row: Row, method: str, remotes: tuple[str, ...], found: Fit, strength: float = np.inf
+) -> Candidate:
+    value = found.value * curvature_factor(row.data.band, found.stack.coefficients)
+    return Candidate(method, remotes, found, value, found.covariance, strength)
+
+
+def _references(row: Row, method: Method) -> tuple[list[Columns], tuple[str, ...]]:
     if not row.links:
         row.lacking = "a remote with data at the same time"
         return [], ()
     data, first = row.data, row.links[0].remote
     if method not in ("sns-rr-ls", "sns-rr-rr"):
-        return [data.pair(first, exponent)], (first.site,)
+        return [data.pair(first)], (first.site,)
     if len(row.links) > 1:
         second = row.links[1].remote
-        return [data.pair(first, exponent), data.pair(second, exponent)], (first.site, second.site)
-    electric = data.pair(first, 0.0, (EX, EY))
-    if not electric.usable.any():
+        return [data.pair(first), data.pair(second)], (first.site, second.site)
+    electric = data.pair(first, ELECTRIC)
+    if not data.count_usable(electric):
         row.lacking = "a second remote, or electric channels at the first"
         return [], ()
-    return [data.pair(first, exponent), electric], (first.site, f"{first.site}:electric")
+    return [data.pair(first), electric], (first.site, f"{first.site}:electric")
 
 
-def _separate(rows: Sequence[Row], method: str, automatic: bool) -> None:
-    by_remote: dict[str, list[tuple[Row, Candidate, separated.BandSeparation]]] = {}
+def _describe_noise(rows: Sequence[Row], method: Method) -> None:
+    described = [
+        (row, noise)
+        for row in rows
+        if row.referenced and (noise := separated.describe_noise(row.referenced.fit, method))
+    ]
+    period_s, noises = [row.period_s for row, _ in described], [noise for _, noise in described]
+    for (row, _), noise in zip(described, separated.mark_near_field(period_s, noises), strict=True):
+        row.noise = noise
+
+
+def _separate(rows: Sequence[Row], method: Method) -> None:
+    """Under auto the choice is made for all periods at once, so that it rests on much data."""
+    by_remote: dict[str, list[tuple[Row, Candidate]]] = {}
     for row in rows:
-        if candidate := row.referenced:
-            if band := separated.separate_band(row.period_s, candidate.fit, method):
-                by_remote.setdefault(candidate.remotes[0], []).append((row, candidate, band))
-            if not automatic:
+        if row.referenced:
+            by_remote.setdefault(row.referenced.remotes[0], []).append((row, row.referenced))
+            if method != "auto":
                 row.referenced = None
+    name = "sns-ls-ls" if method == "auto" else method
     for group in by_remote.values():
-        results = separated.separate([band for _, _, band in group])
-        for (row, plain, _), result in zip(group, results, strict=True):
+        if method == "auto" and not any(separated.is_worthwhile(plain.fit) for _, plain in group):
+            continue
+        bands = [
+            (row, plain, band)
+            for row, plain in group
+            if (band := separated.separate_band(row.period_s, plain.fit, name))
+        ]
+        results = separated.separate([band for _, _, band in bands]) if bands else []
+        for (row, plain, _), result in zip(bands, results, strict=True):
             if np.isfinite(result.covariance).all():
-                name = "rr" if automatic and result.own_weight > OWN_WEIGHT_OF_RR else method
+                value = result.value * curvature_factor(row.data.band, plain.fit.stack.coefficients)
                 row.referenced = Candidate(
-                    name, plain.remotes, plain.fit, result.value, result.covariance, result.noise
+                    name, plain.remotes, plain.fit, value, result.covariance, result.strength
                 )

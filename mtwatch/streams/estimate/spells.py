@@ -19,9 +19,6 @@ class Spells:
         self._first: Ints = np.empty(0, np.int64)
         self._stop: Ints = np.empty(0, np.int64)
 
-    def __bool__(self) -> bool:
-        return len(self._first) > 0
-
     def add(self, level: int, first_window: Ints, last_window: Ints) -> None:
         """The middle halves of these runs of windows, which is where their taper looks."""
         if not len(first_window):
@@ -34,13 +31,17 @@ class Spells:
         opens = np.append(True, first[1:] > stop[:-1])
         self._first, self._stop = first[opens], stop[np.append(opens[1:], True)]
 
-    def share(self, level: int, window: Ints) -> Floats:
-        """(windows,) how much of each lies in a spell."""
-        if not self:
-            return np.zeros(len(window))
+    def share(self, level: int, window: Ints) -> Floats | None:
+        """(windows,) how much of each lies in a spell; None if there is no spell."""
+        if not len(self._first):
+            return None
         origin, scale = self._first[0], 2**level
         corners = np.stack([self._first, self._stop], axis=1).ravel() - origin
         noisy_so_far = np.repeat(np.append(0, np.cumsum(self._stop - self._first)), 2)[1:-1]
-        edges = (window[:, None] * WINDOW_HOP + _EDGES) * scale - origin
-        parts = np.diff(np.interp(edges, corners, noisy_so_far), axis=1) / (4 * scale)
-        return np.asarray(parts @ _WEIGHTS)
+        start = window * (WINDOW_HOP * scale) - origin
+        ends = np.searchsorted(corners, start + _EDGES[[0, -1], None] * scale)
+        share = (ends[0] % 2).astype(float)  # right for all that hold no spell's start or end
+        (cut,) = (ends[0] != ends[1]).nonzero()
+        so_far = np.interp(start[cut, None] + _EDGES * scale, corners, noisy_so_far)
+        share[cut] = np.diff(so_far) @ _WEIGHTS / (4 * scale)
+        return np.asarray(share)

@@ -1,13 +1,18 @@
-"""When a single-site estimate may be that of the noise, and the grade of any estimate."""
+"""When an estimate may be that of the noise, and the grade of any estimate."""
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mtwatch.arrays import Complexes
+from mtwatch.samples import CHANNELS
 from mtwatch.sounding import Grade
-from mtwatch.streams.estimate.fit import Fit
+from mtwatch.streams.estimate.allowances import power, variance
+from mtwatch.streams.estimate.events import EXPONENT
+from mtwatch.streams.estimate.rows import Candidate
 from mtwatch.streams.estimate.separated import phase_from_real_deg
 
 GOOD_ERROR, FAIR_ERROR = 0.03, 0.10
@@ -15,6 +20,17 @@ LEAST_TIPPER = 0.3  # a smaller tipper is graded as if it were this large
 NEAR_FIELD_DEG, BESIDE_NEAR_FIELD_DEG = 10.0, 30.0
 JUMP = 0.3  # no earth changes a response by this share from one band to the next
 NOISIER_FACTOR = 8.0
+LEAST_STRENGTH = 3.0  # unrelated fields reach this once in a hundred
+LEAST_COHERENCE = 0.1
+
+NEAR_FIELD = "its phase is that of a source close by"
+DEPARTED = "noise has risen, and the response has left that of the site's past"
+EXPOSED = "every window touches a noisy spell, and the response leaves the curve"
+BREAK = "it breaks from the periods on either side"
+WITH_IMPEDANCE = "the impedance at this period is that of the noise"
+CORRELATED_NOISE = (NEAR_FIELD, DEPARTED, EXPOSED, BREAK, WITH_IMPEDANCE)
+WEAK = "the remote explains no more of the local field than chance would"
+INCOHERENT = "the electric field hardly follows the magnetic"
 
 
 @dataclass(frozen=True)
@@ -25,71 +41,133 @@ class Memory:
     residual_power: float
 
 
+History = Mapping[tuple[float, str], Memory]  # by period and output
+
+
 def grade(output: str, value: Complexes, covariance: Complexes) -> Grade:
-    size = max(float(np.linalg.norm(value)), LEAST_TIPPER if output == "hz" else 1e-300)
-    error = np.sqrt(np.trace(covariance).real) / size
+    error = math.sqrt(variance(covariance)) / _size(output, value)
     return "good" if error < GOOD_ERROR else "fair" if error < FAIR_ERROR else "poor"
 
 
+def carry(output: str, value: Complexes, from_s: float, to_s: float) -> Complexes:
+    """What a response at one period suggests for another."""
+    return np.asarray(value * (from_s / to_s) ** EXPONENT[CHANNELS.index(output)])
+
+
 def doubts(
-    electric: bool,
+    output: str,
     period_s: Sequence[float],
-    fits: Sequence[Fit | None],
+    candidates: Sequence[Candidate | None],
     memories: Sequence[Memory | None],
 ) -> list[str | None]:
-    """For each band of one output, in order of period, why its fit cannot be trusted."""
-    found: list[str | None] = [None] * len(fits)
-    if electric:
-        near = [fit is not None and _looks_near_field(fit, NEAR_FIELD_DEG) for fit in fits]
-        for order in (range(1, len(fits)), range(len(fits) - 2, -1, -1)):
-            for i in order:
-                if near[i - order.step] and (fit := fits[i]):
-                    near[i] = near[i] or _looks_near_field(fit, BESIDE_NEAR_FIELD_DEG)
-        found = ["its phase is that of a source close by" if n else None for n in near]
-
-    trusted: tuple[float, Fit] | None = None
-    for i, (fit, memory) in enumerate(zip(fits, memories, strict=True)):
-        if fit is None or found[i]:
+    """For each band of one output, in order of period, why its candidate cannot be trusted."""
+    electric = output in ("ex", "ey")
+    near = _near_field(candidates) if electric else [False] * len(candidates)
+    found: list[str | None] = [None] * len(candidates)
+    trusted: tuple[float, Candidate] | None = None
+    for i, (candidate, memory) in enumerate(zip(candidates, memories, strict=True)):
+        if candidate is None:
             continue
-        if memory is not None and _departs_from(memory, fit):
-            found[i] = "noise has risen, and the response has left that of the site's past"
-        elif fit.events.exposed and not _continues(electric, trusted, period_s[i], fit):
-            found[i] = "every window touches a noisy spell, and the response leaves the curve"
+        if candidate.strength < LEAST_STRENGTH:
+            found[i] = WEAK
+        elif near[i]:
+            found[i] = NEAR_FIELD
+        elif electric and candidate.method == "ss" and candidate.fit.coherence < LEAST_COHERENCE:
+            found[i] = INCOHERENT
+        elif candidate.method == "ss" and memory and _departs_from(memory, candidate):
+            found[i] = DEPARTED
+        elif (
+            candidate.method == "ss"
+            and candidate.fit.events.exposed
+            and not _continues(output, trusted, period_s[i], candidate)
+        ):
+            found[i] = EXPOSED
         else:
-            trusted = (period_s[i], fit)
+            trusted = (period_s[i], candidate)
+    if electric:
+        left = {i: each for i, each in enumerate(candidates) if each and not found[i]}
+        broken = _breaks([period_s[i] for i in left], list(left.values()))
+        for i in itertools.compress(left, broken):
+            found[i] = BREAK
     return found
 
 
-def _looks_near_field(fit: Fit, limit_deg: float) -> bool:
+def _breaks(period_s: Sequence[float], candidates: Sequence[Candidate]) -> list[bool]:
+    """Which rows of Z, in order of period, stand off the median of the five about them.
+
+    Noise in one or two bands shows so, whatever its phase. A curve that only rises or falls is
+    its own median.
+    """
+    count = len(candidates)
+    if count < 5:
+        return [False] * count
+    root = np.sqrt(period_s)
+    level = np.array([candidate.value for candidate in candidates]) * root[:, None]
+    error = np.sqrt([variance(candidate.covariance) for candidate in candidates]) * root
+    centre = np.clip(np.arange(count), 2, count - 3)
+    around = centre[:, None] + np.arange(-2, 3)
+    middle = np.sort(level.view(float)[around], axis=1)[:, 2].copy().view(complex)
+    # At the ends, and beside bands that are missing, the median is of another period.
+    log_period = np.log2(period_s)
+    steps = 2 * np.abs(log_period - log_period[centre])
+    steps += np.maximum(np.ptp(log_period[around], axis=1) - 2, 0)
+    size = np.linalg.norm(middle, axis=1)
+    allowed = JUMP * (0.5 + steps) * size + 3 * error + 2 * np.sort(error[around])[:, 3]
+    return list((np.linalg.norm(level - middle, axis=1) > allowed).tolist())
+
+
+def _size(output: str, value: Complexes) -> float:
+    return max(math.sqrt(power(value)), LEAST_TIPPER if output == "hz" else 1e-300)
+
+
+def _near_field(candidates: Sequence[Candidate | None]) -> list[bool]:
+    near = [each is not None and _looks_near_field(each, beside=False) for each in candidates]
+    for order in (range(1, len(near)), range(len(near) - 2, -1, -1)):
+        for i in order:
+            if near[i - order.step] and (each := candidates[i]):
+                near[i] = near[i] or _looks_near_field(each, beside=True)
+    return near
+
+
+def _looks_near_field(candidate: Candidate, beside: bool) -> bool:
     """In a mix of natural field and near-field noise, what lends a phase also spoils coherence.
 
     So a coherent response with a low phase, as over a conductive basin, is not taken for noise.
     """
-    phase_deg = phase_from_real_deg(fit.value)
-    explained_by_mix = np.tan(np.radians(phase_deg)) < 4 * (1 - fit.coherence) + 0.02
-    return bool(phase_deg < limit_deg and explained_by_mix and fit.coherence > 0.3)
+    fit = candidate.fit
+    if fit.coherence < 0.3:
+        return False
+    # Weighted by the field's power, so that the direction of a polarised source decides.
+    phase_deg = phase_from_real_deg(candidate.value @ fit.whole[1:3, 1:3].real)
+    limit_deg = BESIDE_NEAR_FIELD_DEG if beside else NEAR_FIELD_DEG
+    if candidate.method != "ss" and not beside:
+        # Only a remote that shares the noise is misled, and then it is sure of itself.
+        error = math.sqrt(variance(candidate.covariance) / (power(candidate.value) + 1e-300))
+        phase_deg, limit_deg = phase_deg + math.degrees(2 * error), limit_deg / 2
+    explained_by_mix = math.tan(math.radians(phase_deg)) < 4 * (1 - fit.coherence) + 0.02
+    return phase_deg < limit_deg and explained_by_mix
 
 
-def _departs_from(memory: Memory, fit: Fit) -> bool:
-    if fit.residual_power < NOISIER_FACTOR * memory.residual_power:
+def _departs_from(memory: Memory, candidate: Candidate) -> bool:
+    if candidate.fit.stack.residual_power < NOISIER_FACTOR * memory.residual_power:
         return False
     # A change of gain raises the residual too, but leaves the row's shape alone.
-    gain = np.vdot(memory.value, fit.value).real / np.vdot(memory.value, memory.value).real
-    apart = np.linalg.norm(fit.value - gain * memory.value)
-    return bool(apart > 0.5 * JUMP * np.linalg.norm(fit.value) + 3 * _error(fit))
+    gain = np.vdot(memory.value, candidate.value).real / (power(memory.value) + 1e-300)
+    apart = math.sqrt(power(candidate.value - gain * memory.value))
+    return apart > 0.5 * JUMP * math.sqrt(power(candidate.value)) + 3 * _scatter(candidate)
 
 
 def _continues(
-    electric: bool, trusted: tuple[float, Fit] | None, period_s: float, fit: Fit
+    output: str, trusted: tuple[float, Candidate] | None, period_s: float, candidate: Candidate
 ) -> bool:
     if trusted is None:
         return False
-    ratio = trusted[0] / period_s
-    expected = trusted[1].value * ratio ** (0.5 if electric else 0.0)
-    size = max(float(np.linalg.norm(expected)), 0.0 if electric else LEAST_TIPPER)
-    allowed = JUMP * size * np.sqrt(-2 * np.log2(ratio)) + 2 * _error(trusted[1])
-    return bool(np.linalg.norm(fit.value - expected) < allowed + min(2 * _error(fit), size))
+    expected = carry(output, trusted[1].value, trusted[0], period_s)
+    size = _size(output, expected)
+    allowed = JUMP * size * math.sqrt(2 * math.log2(period_s / trusted[0]))
+    allowed += 2 * _scatter(trusted[1]) + min(2 * _scatter(candidate), size)
+    return power(candidate.value - expected) < allowed**2
 
 
-def _error(fit: Fit) -> float:
-    return float(np.sqrt(np.trace(fit.covariance).real))
+def _scatter(candidate: Candidate) -> float:
+    return math.sqrt(variance(candidate.fit.covariance))

@@ -1,0 +1,163 @@
+"""Which candidate serves each band, and whether it can be trusted."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mtwatch.config import Method
+from mtwatch.sounding import INTERSITE_OUTPUTS
+from mtwatch.streams.estimate import allowances, trust
+from mtwatch.streams.estimate.allowances import power, variance
+from mtwatch.streams.estimate.rows import Candidate, Row
+
+
+@dataclass(frozen=True)
+class Choice:
+    candidate: Candidate  # its covariance has every allowance
+    reason: str
+    doubt: str | None = None
+
+
+def choose(
+    fitted: Mapping[str, Sequence[Row]], method: Method, history: trust.History
+) -> dict[str, list[Choice | None]]:
+    """For each output and band, what to report; None where there is no candidate."""
+    chosen: dict[str, list[Choice | None]] = {}
+    for output, rows in fitted.items():
+        period_s = [row.period_s for row in rows]
+        memories = [history.get((each, output)) for each in period_s]
+        electric = [fitted[name] for name in ("ex", "ey") if name in fitted and name != output]
+        singles = [
+            _with_allowances(row, output, [other[i] for other in electric])
+            for i, row in enumerate(rows)
+        ]
+        referenced = [_with_common_allowances(row.referenced) for row in rows]
+        alone = _judge(rows, output, method, singles, memories, chosen)
+        aided = _judge(rows, output, method, referenced, memories, chosen)
+        _allow_for_neighbours(alone)
+        choices = [_blend(a, b) if a and b else a or b for a, b in zip(alone, aided, strict=True)]
+        chosen[output] = [
+            _widen(choice, output, period_s[i], period_s, choices, memories[i])
+            if choice and choice.doubt
+            else choice
+            for i, choice in enumerate(choices)
+        ]
+    return chosen
+
+
+def _with_common_allowances(candidate: Candidate | None) -> Candidate | None:
+    return candidate and replace(candidate, covariance=allowances.common_covariance(candidate))
+
+
+def _with_allowances(row: Row, output: str, electric: Sequence[Row]) -> Candidate | None:
+    if row.single is None:
+        return None
+    bounds = allowances.input_noise_bounds(row, output, electric)
+    covariance = allowances.common_covariance(row.single)
+    covariance += allowances.input_noise_covariance(row.single, bounds)
+    return replace(row.single, covariance=covariance)
+
+
+def _judge(
+    rows: Sequence[Row],
+    output: str,
+    method: Method,
+    candidates: Sequence[Candidate | None],
+    memories: Sequence[trust.Memory | None],
+    chosen: Mapping[str, Sequence[Choice | None]],
+) -> list[Choice | None]:
+    doubts = trust.doubts(output, [row.period_s for row in rows], candidates, memories)
+    electric = [chosen[name] for name in ("ex", "ey") if name in chosen and output == "hz"]
+    judged: list[Choice | None] = [None] * len(rows)
+    for i, (row, candidate, doubt) in enumerate(zip(rows, candidates, doubts, strict=True)):
+        if candidate:
+            if any(_is_noise(each[i], candidate) for each in electric):
+                doubt = doubt or trust.WITH_IMPEDANCE
+            judged[i] = Choice(candidate, _why(row, output, candidate, method), doubt)
+    return judged
+
+
+def _is_noise(choice: Choice | None, like: Candidate) -> bool:
+    """Whether a row of Z is that of the noise, by a method no better than the tipper's."""
+    if choice is None or choice.doubt not in trust.CORRELATED_NOISE:
+        return False
+    return like.method == "ss" or choice.candidate.method != "ss"
+
+
+def _why(row: Row, output: str, candidate: Candidate, method: Method) -> str:
+    if output in INTERSITE_OUTPUTS:
+        return "least squares on the remote's magnetic field"
+    if method != "auto":
+        return "named in the config"
+    if candidate.method == "ss":
+        return "no remote serves this band" if row.links else "no remote follows the local field"
+    reason = f"{candidate.remotes[0]} follows with coherence {row.links[0].coherence:.2f}"
+    return reason if candidate.method == "rr" else f"{reason}; local magnetic noise is separated"
+
+
+def _allow_for_neighbours(alone: list[Choice | None]) -> None:
+    """Correlated noise is taken to reach on from a band it spoils, for as long as it might hide."""
+    tainted = set()
+    for order in (range(len(alone)), range(len(alone) - 1, -1, -1)):
+        near = False
+        for i in order:
+            if (choice := alone[i]) is None:
+                continue
+            if choice.doubt in trust.CORRELATED_NOISE:
+                near = True
+            elif near := near and 1 - choice.candidate.fit.coherence > allowances.USUAL_INCOHERENCE:
+                tainted.add(i)
+    for i in tainted:
+        if choice := alone[i]:
+            single = choice.candidate
+            covariance = single.covariance + allowances.correlated_noise_covariance(single)
+            alone[i] = replace(choice, candidate=replace(single, covariance=covariance))
+
+
+def _blend(alone: Choice, aided: Choice) -> Choice:
+    """A mean of the two, so that the value does not jump where the better method changes."""
+    if alone.doubt:
+        return alone if aided.doubt else aided
+    single, referenced = alone.candidate, aided.candidate
+    if aided.doubt:
+        return replace(alone, reason=f"{aided.reason}, but {aided.doubt}")
+    own, other = variance(single.covariance) + 1e-300, variance(referenced.covariance) + 1e-300
+    disagreement = power(single.value - referenced.value) / (own + other)
+    share = float(
+        np.interp(other / own, (1.5, 6), (0, 1)) * np.interp(disagreement, (2.5, 6), (1, 0))
+    )
+    if share == 0:
+        return aided
+    major = single if share > 0.5 else referenced
+    error = (1 - share) * math.sqrt(other) + share * math.sqrt(own)
+    blend = replace(
+        major,
+        remotes=referenced.remotes if share < 1 else (),
+        value=(1 - share) * referenced.value + share * single.value,
+        covariance=major.covariance * (error**2 / (own if major is single else other)),
+    )
+    reason = f"{aided.reason}; single-site agrees and is surer, so it has weight {share:.2f}"
+    return Choice(blend, reason)
+
+
+def _widen(
+    choice: Choice,
+    output: str,
+    at_s: float,
+    period_s: Sequence[float],
+    choices: Sequence[Choice | None],
+    memory: trust.Memory | None,
+) -> Choice:
+    """The truth may be anywhere within the size of the row, or of what was expected of it."""
+    expected = [
+        (abs(math.log(at_s / other_s)), trust.carry(output, other.candidate.value, other_s, at_s))
+        for other_s, other in zip(period_s, choices, strict=True)
+        if other and not other.doubt
+    ]
+    expected += [(0.0, memory.value)] if memory else []
+    nearest = power(min(expected, key=lambda pair: pair[0])[1]) if expected else 0.0
+    size = max(power(choice.candidate.value), nearest)
+    widened = replace(choice.candidate, covariance=choice.candidate.covariance + size * np.eye(2))
+    return replace(choice, candidate=widened)
