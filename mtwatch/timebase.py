@@ -97,3 +97,8 @@ def describe_duration(seconds: float) -> str:
         if seconds >= 1.5 * size:
             return f"{seconds / size:.0f} {unit}"
     return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
+def describe_rate(rate_hz: Fraction) -> str:
+    """Such as "128 Hz" or "1/60 Hz"."""
+    return f"{rate_hz} Hz" if rate_hz.numerator == 1 else f"{float(rate_hz):.10g} Hz"

@@ -1,0 +1,109 @@
+"""From the names that a logger uses to a site's channels."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from mtwatch.config import Site
+from mtwatch.config.sources import Source
+from mtwatch.errors import InputError, quoted
+from mtwatch.samples import CHANNELS, LARGEST_VALUE, Packet, Reading
+from mtwatch.streams.codecs.series import Column, Series
+from mtwatch.streams.codecs.units import check_unit
+from mtwatch.timebase import describe_rate
+
+NO_SOURCE = Source()
+
+
+def _is_called(column: Column, name: str) -> bool:
+    return name.casefold() in (column.name.casefold(), (column.alias or column.name).casefold())
+
+
+class Route:
+    """One source of one site. Without `site`, there is no config to hold the data to."""
+
+    def __init__(self, name: str, site: Site | None, source: Source = NO_SOURCE) -> None:
+        self.name, self.site, self.source = name, site, source
+        self.rates_hz = site.rates_hz if site else ()
+        self._last: tuple[tuple[Column, ...], list[tuple[int, int]]] = ((), [])
+
+    def channel(self, column: Column) -> str | None:
+        """What the source calls the column; else what its format does, if that is still free."""
+        for channel, name in self.source.channels.items():
+            if name and _is_called(column, name):
+                return channel
+        return None if column.channel in self.source.channels else column.channel
+
+    def reading_name(self, column: Column) -> str | None:
+        names = self.source.housekeeping.items()
+        return next((ours for ours, theirs in names if _is_called(column, theirs)), None)
+
+    def _rows(self, columns: tuple[Column, ...]) -> list[tuple[int, int]]:
+        """Pairs of a row in a series and its row in a packet."""
+        if columns == self._last[0]:
+            return self._last[1]
+        taken: dict[str, int] = {}
+        for row, column in enumerate(columns):
+            channel = self.channel(column)
+            if channel is None:
+                if column.doubtful and not self.source.channels and not self.reading_name(column):
+                    raise self.unmapped([column.name])
+            elif channel in taken:
+                raise self.contested(channel, columns[taken[channel]].name, column.name)
+            else:
+                taken[channel] = row
+                if self.site is not None:
+                    check_unit(column, channel, self.name, self.site)
+        rows = [(row, CHANNELS.index(channel)) for channel, row in taken.items()]
+        self._last = columns, rows
+        return rows
+
+    def unmapped(self, names: list[str]) -> InputError:
+        listed = ", ".join(quoted(name) for name in names[:8])
+        return InputError(
+            f"no channel is known as {listed}; use {', '.join(CHANNELS)}, or map names under "
+            f"[[sites.{self.name}.sources]], as in channels.hx = {quoted(names[0])}"
+        )
+
+    def contested(self, channel: str, one: str, other: str) -> InputError:
+        return InputError(
+            f"both {quoted(one)} and {quoted(other)} would be {channel}; choose one with "
+            f"channels.{channel} under [[sites.{self.name}.sources]]"
+        )
+
+    def check_rate(self, rate_hz: Fraction) -> None:
+        if self.rates_hz and rate_hz not in self.rates_hz:
+            raise InputError(
+                f"the sample rate is {describe_rate(rate_hz)}, but the config gives {self.name} "
+                f"{' and '.join(map(describe_rate, self.rates_hz))}; "
+                f"mend sites.{self.name}.sample_rate, or add the rate to its burst_rates"
+            )
+
+    def packet(self, series: Series) -> Packet | None:
+        """None if the series holds none of the site's channels."""
+        rows = self._rows(series.columns)
+        if not rows:
+            return None
+        self.check_rate(series.rate_hz)
+        values = np.full((len(CHANNELS), series.values.shape[1]), np.nan)
+        for row, place in rows:
+            values[place] = series.values[row]
+        if (too_large := np.abs(values) > LARGEST_VALUE).any():
+            place, sample = np.argwhere(too_large)[0]
+            raise InputError(
+                f"{CHANNELS[place]} holds {values[place, sample]:g}, which no instrument gives; "
+                f"keep values under {LARGEST_VALUE:g}, and mark missing ones as null or NaN"
+            )
+        lag = None if series.lag is None else np.where(np.isnan(values), 0.0, series.lag)
+        return Packet(self.name, series.rate_hz, series.first, values, lag)
+
+    def readings(self, series: Series) -> Iterator[Reading]:
+        """The last value in the series of each column that the source names as housekeeping."""
+        if not self.source.housekeeping:
+            return
+        for column, values in zip(series.columns, series.values, strict=True):
+            name = self.reading_name(column)
+            if name and (present := np.flatnonzero(np.abs(values) <= LARGEST_VALUE)).size:
+                time_s = (series.first + int(present[-1])) / series.rate_hz
+                yield Reading(self.name, name, time_s, float(values[present[-1]]))
