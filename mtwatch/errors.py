@@ -17,6 +17,10 @@ class StorageError(MtwatchError):
     """The database refused, or cannot be reached."""
 
 
+class OwnedError(MtwatchError):
+    """Another process owns a site that this one needs."""
+
+
 class BrokerError(MtwatchError):
     """The MQTT broker refused, or cannot be reached."""
 

@@ -1,8 +1,11 @@
 """Raw samples, and the flags raised on them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from mtwatch.arrays import Floats
 
@@ -12,6 +15,13 @@ HX, HY, HZ, EX, EY = range(5)
 LARGEST_VALUE = 1e15
 
 FlagKind = Literal["spike", "step", "gap"]
+
+
+class Stream(NamedTuple):
+    """All that a site records at one rate."""
+
+    site: str
+    rate_hz: Fraction
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,42 @@ class Packet:
     @property
     def stop(self) -> int:
         return self.first + int(self.values.shape[1])
+
+    @property
+    def stream(self) -> Stream:
+        return Stream(self.site, self.rate_hz)
+
+    def between(self, first: int, stop: int) -> "Packet":
+        """The part that lies within first:stop, which shares memory with the whole."""
+        first = max(first, self.first)
+        span = slice(first - self.first, max(stop, first) - self.first)
+        lag = None if self.lag is None else self.lag[:, span]
+        return Packet(self.site, self.rate_hz, first, self.values[:, span], lag)
+
+
+def assemble(stream: Stream, first: int, stop: int, packets: Iterable[Packet]) -> Packet:
+    """Samples first:stop from packets in any order. Of two values for a sample, the last holds."""
+    values = np.full((len(CHANNELS), stop - first), np.nan)
+    lag = None
+    for packet in packets:
+        inside = packet.between(first, stop)
+        span, present = slice(inside.first - first, inside.stop - first), ~np.isnan(inside.values)
+        np.copyto(values[:, span], inside.values, where=present)
+        if inside.lag is not None:
+            lag = np.zeros(values.shape) if lag is None else lag
+            np.copyto(lag[:, span], inside.lag, where=present)
+    return Packet(*stream, first, values, lag)
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Where a stream has samples, of the channels whose bits are set in `channels`."""
+
+    stream: Stream
+    first: int
+    stop: int
+    channels: int
+    serial: int = 0  # rises in the order of arrival
 
 
 @dataclass(frozen=True)

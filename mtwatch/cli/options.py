@@ -1,9 +1,13 @@
 """Options that several commands share."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from mtwatch.errors import ConfigError, InputError, quoted
+from mtwatch.timebase import parse_time, to_datetime
 
 if TYPE_CHECKING:
     from mtwatch.config import Config
@@ -28,6 +32,42 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 SitesArgument = Annotated[
     list[str] | None, typer.Argument(metavar="[SITE]...", help="All sites, if none is named.")
 ]
+SinceOption = Annotated[
+    str | None, typer.Option(metavar="TIME", help="From this date or ISO time on; UTC.")
+]
+UntilOption = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Up to this date or ISO time; UTC.")
+]
+
+
+def _azimuth(degrees: float | None) -> float | None:
+    if degrees is not None and not -360 <= degrees <= 360:
+        raise ConfigError("--rotate: give degrees from -360 to 360")
+    return degrees
+
+
+RotateOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="DEG", callback=_azimuth, help="Turn the x axis to this azimuth, east of north."
+    ),
+]
+
+
+def read_span(since: str | None, until: str | None) -> tuple[datetime | None, datetime | None]:
+    def moment(option: str, text: str | None) -> datetime | None:
+        try:
+            is_date = text is not None and len(text) == len("2024-03-01")
+            return None if text is None else to_datetime(parse_time(text + "T00:00" * is_date))
+        except (InputError, OverflowError):
+            raise ConfigError(
+                f"{option}: {quoted(text)} is not a time; write 2024-03-01 or 2024-03-01T06:00:00Z"
+            ) from None
+
+    start, end = moment("--since", since), moment("--until", until)
+    if start and end and start >= end:
+        raise ConfigError("--since must be before --until")
+    return start, end
 
 
 def read_config(

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 
 import orjson
 from rich import box
@@ -38,6 +39,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], title
 
 
 def _printable(cell: object) -> str:
+    if isinstance(cell, datetime):
+        return f"{cell:%Y-%m-%d %H:%M:%S}"
     text = "-" if cell is None else str(cell)
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 

@@ -49,6 +49,19 @@ class Config(Table):
     def method(self, site: str) -> Method:
         return self.sites[site].method or self.estimate.method
 
+    def owned_sites(self) -> list[str]:
+        """Those that this daemon serves. Among several, a site that names none is `main`'s."""
+        if not self.is_shared:
+            return sorted(self.sites)
+        return sorted(
+            name for name, site in self.sites.items() if (site.daemon or "main") == self.name
+        )
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several daemons divide the sites among them."""
+        return any(site.daemon for site in self.sites.values())
+
     @cached_property
     def remotes(self) -> dict[str, tuple[str, ...]]:
         """Each site's candidate remotes: those named, or the next ones at its rate by name."""

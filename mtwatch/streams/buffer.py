@@ -10,6 +10,8 @@ from mtwatch.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.kernels.spectra import BINS
 from mtwatch.samples import CHANNELS
 
+ALL_WINDOWS = -(2**62)
+
 
 @dataclass(frozen=True)
 class Windows:
@@ -49,31 +51,27 @@ class Windows:
 class WindowBuffer:
     """The newest `capacity` windows. Gaps take no room, so an outage pushes nothing out."""
 
-    def __init__(self, capacity: int, windows: Windows | None = None) -> None:
+    def __init__(self, capacity: int) -> None:
         self._capacity = capacity
-        self._store = Windows.allocate(0) if windows is None else windows
-        self._count = len(self._store)
+        self._store, self._count = Windows.allocate(0), 0
+        self.complete_from = ALL_WINDOWS  # windows before this one may have been pushed out
 
     @property
     def windows(self) -> Windows:
         return self._store[max(self._count - self._capacity, 0) : self._count]
 
-    @property
-    def is_full(self) -> bool:
-        return self._count >= self._capacity
-
     def extend(self, new: Windows) -> None:
-        if self._count + len(new) > len(self._store):
+        start, stop = self._count, self._count + len(new)
+        overflows = stop > self._capacity
+        if stop > len(self._store):
             # Moving to a fresh store leaves the views that were handed out as they are.
             kept = self.windows
-            spare = Windows.allocate(len(new) + min(len(kept), self._capacity // 8) + 4)
-            self._store, self._count = Windows.join([kept, spare]), len(kept)
-        room = self._store[self._count : self._count + len(new)]
-        room.index[:], room.coefficients[:] = new.index, new.coefficients
-        room.replaced[:] = new.replaced
-        self._count += len(new)
-
-    def copy(self, stop: int | None = None) -> "WindowBuffer":
-        """An independent buffer with the windows before `stop`; it shares memory until extended."""
-        kept = self.windows
-        return WindowBuffer(self._capacity, kept if stop is None else kept[kept.index < stop])
+            spare = Windows.allocate(min(len(kept), self._capacity // 8) + 4)
+            self._store, self._count = Windows.join([kept, new, spare]), len(kept) + len(new)
+        else:
+            self._store.index[start:stop] = new.index
+            self._store.coefficients[start:stop] = new.coefficients
+            self._store.replaced[start:stop] = new.replaced
+            self._count = stop
+        if overflows and self._count > self._capacity:
+            self.complete_from = int(self._store.index[self._count - self._capacity - 1]) + 1

@@ -25,6 +25,12 @@ def window_span(level: int, window: int) -> tuple[int, int]:
     return first - reach, first + (WINDOW - 1) * 2**level + reach + 1
 
 
+def windows_within(level: int, first: int, stop: int) -> tuple[int, int]:
+    """First and past-last window that draws on no raw sample outside first:stop."""
+    (low, high), hop = window_span(level, 0), WINDOW_HOP << level
+    return -((low - first) // hop), (stop - high) // hop + 1
+
+
 @dataclass(frozen=True)
 class _Piece:
     """Rows 0-4 are differences, 5-9 their replaced shares, 10-14 their missing shares."""
@@ -52,9 +58,13 @@ class _Stage:
     def next_output(self) -> int:
         return -((FILTER_REACH - self.stop) // 2)
 
+    @property
+    def next_window(self) -> int:
+        return (self.stop - WINDOW) // WINDOW_HOP + 1
+
     def push(self, values: Floats) -> tuple[Windows | None, _Piece]:
         series, origin = np.concatenate([self.held, values], axis=1), self.stop - WINDOW
-        window, output = (self.stop - WINDOW) // WINDOW_HOP + 1, self.next_output
+        window, output = self.next_window, self.next_output
         self.stop += values.shape[1]
         self.held = series[:, -WINDOW:].copy()
 
@@ -90,8 +100,18 @@ class Cascade:
 
     def push(self, cleaned: Cleaned) -> list[tuple[int, Windows]]:
         """New windows by level. Samples that were skipped since the last call are missing."""
-        values = np.concatenate([cleaned.differences, cleaned.replaced, cleaned.missing])
-        pieces, found = [_Piece(cleaned.first, values)], []
+        values = np.vstack([cleaned.differences, cleaned.replaced, cleaned.missing], dtype=float)
+        return self._push(_Piece(cleaned.first, values))
+
+    def skip_to(self, position: int) -> list[tuple[int, Windows]]:
+        """All up to `position` is missing. Long windows from before the gap may yet fill."""
+        return self._push(_Piece(position, _nothing(0)))
+
+    def next_window(self, level: int) -> int:
+        return self._stages[level].next_window
+
+    def _push(self, piece: _Piece) -> list[tuple[int, Windows]]:
+        pieces, found = [piece], []
         for level, stage in enumerate(self._stages):
             results = []
             for piece in pieces:
@@ -104,6 +124,8 @@ class Cascade:
                     results.append(stage.push(piece.values))
             found += [(level, windows) for windows, _ in results if windows]
             pieces = [piece for _, piece in results]
+            if not pieces:
+                break
         return found
 
     def state(self) -> State:

@@ -1,0 +1,38 @@
+"""`mtwatch run`"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mtwatch.cli.options import BrokerOption, ConfigOption, DatabaseOption, read_config
+
+if TYPE_CHECKING:
+    from mtwatch.config import Config
+
+PANEL = "Run"
+
+
+def command(
+    config: ConfigOption = None,
+    database: DatabaseOption = None,
+    broker: BrokerOption = None,
+    name: Annotated[
+        str | None, typer.Option(help="Which of several daemons this is, instead of the config's.")
+    ] = None,
+    standby: Annotated[
+        bool, typer.Option("--standby", help="If another daemon owns the sites, wait for its end.")
+    ] = False,
+) -> None:
+    """Run the monitor: take samples from the broker, and keep the estimates up to date."""
+    import asyncio
+    import logging
+
+    from mtwatch.cli.logs import start_logging
+    from mtwatch.daemon.service import Service
+
+    def load() -> "Config":
+        loaded = read_config(config, database, broker)
+        return loaded if name is None else loaded.model_copy(update={"name": name})
+
+    start_logging(logging.INFO, timed=True)
+    asyncio.run(Service(load, standby).run())

@@ -1,0 +1,58 @@
+"""What is known of our session at the broker, so that loss outside our control gets reported."""
+
+import orjson
+
+from mtwatch.config import Config
+from mtwatch.db import memory
+from mtwatch.db.store import Store
+from mtwatch.db.warnings import warn
+
+# Mosquitto's count of messages that it could not queue. Other brokers do not publish one.
+DROPPED_TOPIC = "$SYS/broker/publish/messages/dropped"
+
+
+class BrokerLedger:
+    def __init__(self, store: Store, config: Config) -> None:
+        self._store, self._embedded = store, config.broker.embedded
+        self._prefix = f"broker/{config.name}/{config.broker.url}/"
+
+    def topics_to_drop(self, wanted: list[str]) -> list[str]:
+        """The session keeps its subscriptions from earlier configs."""
+        with self._store.reading() as transaction:
+            earlier = memory.recall(transaction, self._prefix).get("topics", "[]")
+        return sorted(set(orjson.loads(earlier)) - set(wanted))
+
+    def connected(self, topics: list[str], session_was_kept: bool, outage: str | None) -> None:
+        with self._store.writing() as transaction:
+            known = memory.recall(transaction, self._prefix)
+            if outage:
+                warn(transaction, "broker_down", outage)
+            # The embedded broker ends with the daemon, and takes no messages meanwhile.
+            if "topics" in known and not session_was_kept and not self._embedded:
+                warn(
+                    transaction,
+                    "session_lost",
+                    "the broker forgot our session, so what it took while we were away is lost; "
+                    "turn on its persistence, and have the loggers send that span again",
+                )
+            memory.remember(transaction, self._prefix, {"topics": orjson.dumps(topics).decode()})
+
+    def note_dropped(self, payload: bytes) -> None:
+        if not (payload.isdigit() and len(payload) < 20):
+            return
+        with self._store.writing() as transaction:
+            count, before = int(payload), memory.recall(transaction, self._prefix).get("dropped")
+            if before is not None and count != int(before) and count:
+                # The count starts again with the broker.
+                more = count - int(before) if count > int(before) else count
+                warn(
+                    transaction,
+                    "broker_dropped",
+                    f"the broker's queue overflowed and it dropped {more} messages, ours or another "
+                    "client's; raise max_queued_messages, and have the loggers send them again",
+                )
+            memory.remember(transaction, self._prefix, {"dropped": str(count)})
+
+    def note_database_outage(self, account: str) -> None:
+        with self._store.writing() as transaction:
+            warn(transaction, "database_down", account)

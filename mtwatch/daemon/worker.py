@@ -1,0 +1,97 @@
+"""The thread that takes the engine through the archive as samples arrive."""
+
+import threading
+import time
+import zlib
+from collections.abc import Callable
+
+from mtwatch.config import Config
+from mtwatch.daemon.best import BestEstimates
+from mtwatch.daemon.conclude import conclude
+from mtwatch.daemon.outage import Outage
+from mtwatch.daemon.rework import Rework
+from mtwatch.db.replay import Replay
+from mtwatch.db.store import Store
+from mtwatch.errors import StorageError
+from mtwatch.streams.arrivals import Arrivals
+
+CHECKPOINT_EVERY_S = 300.0
+SHORTEST_TURN_S, LONGEST_IDLE_S = 0.1, 1.0
+WORK_OFF_S = 35.0  # on SIGTERM, within the 90 s that systemd allows
+
+
+class Worker:
+    """It shares nothing with intake but the database, so it can always start again from there."""
+
+    def __init__(self, store: Store, config: Config, confirm_ownership: Callable[[], None]) -> None:
+        self._store, self._config, self._confirm_ownership = store, config, confirm_ownership
+        self._wake, self._stopping = threading.Event(), threading.Event()
+        self._concludes = True
+        self.database = Outage("processing waits, and will catch up")
+        self.alive_at_s = time.monotonic()
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def stop(self, concludes: bool = True) -> None:
+        """Without `concludes` it only leaves a checkpoint, for a successor."""
+        self._concludes = concludes
+        self._stopping.set()
+        self.wake()
+
+    def run(self) -> None:
+        while True:
+            self.alive_at_s, last_try = time.monotonic(), self._stopping.is_set()
+            try:
+                self._confirm_ownership()
+                return self._work()
+            except StorageError as error:
+                if last_try:
+                    raise
+                self._stopping.wait(self.database.failed(str(error)))
+
+    def _work(self) -> None:
+        live = Replay(self._store, self._config, self._config.owned_sites())
+        arrivals, rework = Arrivals(self._config, live.engine.readers), Rework(live)
+        arrivals.add(live.waiting(), time.monotonic())
+        best, schedule = BestEstimates(self._store, self.wake), _Schedule(live.engine.sites)
+        self.database.ended()
+        try:
+            while not self._stopping.is_set():
+                self._wake.clear()
+                now_s = self.alive_at_s = time.monotonic()
+                extents = live.poll()
+                arrivals.add(extents, now_s)
+                moved = live.advance(arrivals.limits(now_s, time.time())).moved
+                reworked = rework.turn(extents, now_s)
+                best.outdate(reworked or ())
+                best.turn(live.engine, now_s)
+                live.checkpoint_if_changed(schedule.due(now_s))
+                if reworked is None:
+                    self._stopping.wait(now_s + SHORTEST_TURN_S * (not moved) - time.monotonic())
+                    self._wake.wait(0 if moved else LONGEST_IDLE_S)
+        finally:
+            best.close()
+        if not self._concludes:
+            return live.checkpoint(live.engine.sites)
+        deadline_s = time.monotonic() + WORK_OFF_S
+        while (now_s := time.monotonic()) < deadline_s:
+            self.alive_at_s = now_s
+            if rework.turn(live.poll(), now_s, at_once=True) is None:
+                break
+        return conclude(live, deadline_s)
+
+
+class _Schedule:
+    """Spreads the sites' checkpoints evenly over each period."""
+
+    def __init__(self, sites: list[str]) -> None:
+        now_s = time.monotonic()
+        self._due_s = {
+            site: now_s + CHECKPOINT_EVERY_S * zlib.crc32(site.encode()) / 2**32 for site in sites
+        }
+
+    def due(self, now_s: float) -> list[str]:
+        sites = [site for site, due_s in self._due_s.items() if due_s <= now_s]
+        self._due_s |= dict.fromkeys(sites, now_s + CHECKPOINT_EVERY_S)
+        return sites

@@ -1,0 +1,207 @@
+"""An engine that reads the archive, and writes its results and checkpoints to the database."""
+
+from collections.abc import Collection, Iterable, Mapping
+from fractions import Fraction
+
+from sqlalchemy import update
+
+from mtwatch.config import Config
+from mtwatch.db import drafts, memory, schema
+from mtwatch.db.archive import Archive
+from mtwatch.db.checkpoints import pack_state, thinned, to_us, write_checkpoints, write_pages
+from mtwatch.db.estimates import add_sounding
+from mtwatch.db.flags import add_flags, remove_flags
+from mtwatch.db.resume import resume
+from mtwatch.db.store import Store, Transaction
+from mtwatch.db.warnings import warn_of_failure
+from mtwatch.errors import ConfigError, quoted
+from mtwatch.samples import Extent, Stream
+from mtwatch.streams.engine import Engine, Findings, Mapper
+from mtwatch.streams.estimate.events import Recording
+
+# With this many samples between checkpoints, a restart has under a second a site to do again.
+CHECKPOINT_SAMPLES = 131_072
+
+
+class Replay:
+    """The caller must own `sites`. After a StorageError, make a new one: it loses nothing."""
+
+    def __init__(
+        self,
+        store: Store,
+        config: Config,
+        sites: Collection[str],
+        rewind_s: Mapping[str, Fraction] | None = None,
+        mapper: Mapper = map,
+        is_rework: bool = False,
+    ) -> None:
+        """A rework shows nothing and stores no checkpoint until another replay adopts it."""
+        self.store, self.archive = store, Archive(store)
+        self._draft = drafts.Draft.REWORK if is_rework else schema.PUBLISHED
+        resumed = resume(store, self.archive, config, sites, rewind_s, mapper)
+        self.engine: Engine = resumed.engine
+        self._seen, self._valid_to_us = resumed.seen, resumed.valid_to_us
+        self._began_intervals = {
+            site: dict(self.engine.stations[site].intervals.next_start_s) for site in sites
+        }
+        self._saved_at = self.positions()
+        self._saved_windows = {p.stream: p.next_windows() for p in self.engine.pipelines()}
+        self._saved_seen: dict[str, int] = {}
+        self.last_poll_had_late = False
+        self._unsettled = set(resumed.rewound)  # their pages hold windows that must go
+        self._unsaved: dict[str, list[tuple[int, bytes]]] = {}
+        with store.writing() as transaction:
+            drafts.discard(transaction, sites, drafts.Draft.REWORK)
+            if not is_rework:
+                self._remove_old_flags(transaction, sites)
+                self._save(transaction, resumed.rewound.intersection(sites))
+
+    def positions(self) -> dict[Stream, int]:
+        return {pipeline.stream: pipeline.position for pipeline in self.engine.pipelines()}
+
+    def stale(self) -> dict[str, Fraction]:
+        stations = self.engine.stations.items()
+        return {site: s.stale_from_s for site, s in stations if s.stale_from_s is not None}
+
+    def waiting(self) -> list[Extent]:
+        """All that the archive holds beyond what the engine has read."""
+        extents, positions = [], self.positions()
+        for stream, holding in self.archive.refresh().items():
+            if stream in self.engine.readers:
+                reached = (positions[s] for s in self.engine.readers[stream] if s in positions)
+                first = max(min(reached, default=holding.first), holding.first)
+                extents.append(Extent(stream, min(first, holding.stop), first, holding.channels))
+                extents += self.archive.extents_after(stream, first)
+        return extents
+
+    def poll(self) -> list[Extent]:
+        """What has reached the archive since the last call. What is late marks sites as stale."""
+        extents = self.archive.arrived_since(self._seen)
+        self.last_poll_had_late = self.notice(extents)
+        return extents
+
+    def notice(self, extents: Iterable[Extent]) -> bool:
+        """Whether any of them is late."""
+        late = False
+        for extent in extents:
+            if extent.serial > self._seen:
+                late |= self.engine.notice(extent)
+                self._seen = extent.serial
+        return late
+
+    def advance(self, limits: Mapping[Stream, int]) -> Findings:
+        findings = self.engine.advance(limits)
+        self.record(findings)
+        if findings.moved:
+            far = {
+                stream.site
+                for stream, position in self.positions().items()
+                if position - self._saved_at.setdefault(stream, position) >= CHECKPOINT_SAMPLES
+            }
+            # A few at a time, since in a live array all sites fall due together.
+            self.checkpoint(sorted(far.intersection(self.engine.sites))[:16])
+        return findings
+
+    def record(self, findings: Findings) -> None:
+        if findings.flags or findings.intervals or findings.failures:
+            with self.store.writing() as transaction:
+                add_flags(transaction, findings.flags, self._draft)
+                for sounding in findings.intervals:
+                    add_sounding(transaction, sounding, self._draft)
+                for site, error in findings.failures:
+                    warn_of_failure(transaction, site, error)
+
+    def checkpoint(self, sites: Collection[str]) -> None:
+        if self._draft != schema.PUBLISHED:
+            for site in sites:
+                self._note_state(site)
+        elif sites:
+            with self.store.writing() as transaction:
+                self._save(transaction, sites)
+
+    def checkpoint_if_changed(self, sites: Iterable[str]) -> None:
+        self.checkpoint([site for site in sites if self._saved_seen.get(site) != self._seen])
+
+    def adopt(self, rework: "Replay", stale_sites: Iterable[str]) -> None:
+        """Take over the sites of a rework that has caught up, and its results, all at once."""
+        sites = rework.engine.sites
+        for site in stale_sites:
+            station = self.engine.stations[site] = rework.engine.stations[site]
+            self._valid_to_us[site] = rework._valid_to_us[site]
+            self._unsaved[site] = rework._unsaved.get(site, [])
+            self._unsettled.add(site)
+            for stream in station.pipelines:
+                self._saved_windows[stream] = rework._saved_windows.get(stream, {})
+        for site, time_s in self.stale().items():  # their users have just lost the mark
+            self.engine.mark_stale(site, time_s)
+        with self.store.writing() as transaction:
+            self._remove_old_flags(transaction, sites)
+            for site in sites:
+                for length_s, end_s in self.engine.stations[site].intervals.next_start_s.items():
+                    start_s = rework._began_intervals[site].get(length_s, 0)
+                    drafts.remove_intervals(transaction, site, length_s, start_s, end_s)
+            drafts.publish(transaction, sites, drafts.Draft.REWORK)
+            self._save(transaction, sites)
+
+    def _remove_old_flags(self, transaction: Transaction, sites: Iterable[str]) -> None:
+        for site in sites:
+            for stream, pipeline in self.engine.stations[site].pipelines.items():
+                remove_flags(transaction, stream, after=pipeline.began_at)
+
+    def _note_state(self, site: str) -> None:
+        station = self.engine.stations[site]
+        noted = [*self._unsaved.get(site, []), (to_us(station.time_s), pack_state(station.state()))]
+        kept = thinned([time_us for time_us, _ in noted])
+        self._unsaved[site] = [state for i, state in enumerate(noted) if i in kept]
+        self._saved_at |= {s: pipeline.position for s, pipeline in station.pipelines.items()}
+
+    def _save(self, transaction: Transaction, sites: Iterable[str]) -> None:
+        for site in sites:
+            station = self.engine.stations[site]
+            if not station.pipelines:
+                continue
+            self._note_state(site)
+            states = self._unsaved.pop(site)
+            write_checkpoints(transaction, site, self._valid_to_us[site], states)
+            self._valid_to_us[site] = states[-1][0]
+            for stream, pipeline in station.pipelines.items():
+                saved, now = self._saved_windows.get(stream, {}), pipeline.next_windows()
+                changed = [
+                    (level, buffer.windows, saved.get(level, 0))
+                    for level, buffer in pipeline.buffers.items()
+                    if saved.get(level) != now[level] or site in self._unsettled
+                ]
+                write_pages(transaction, self.archive.ids[stream], changed)
+                self._saved_windows[stream] = now
+            self._unsettled.discard(site)
+            self._saved_seen[site] = self._seen
+            stale_s = station.stale_from_s
+            progress = {"seen_chunk": self._seen, "stale_from_us": stale_s and to_us(stale_s)}
+            transaction.execute(update(schema.sites).where(schema.sites.c.name == site), progress)
+
+
+def stored_engine(store: Store, sites: Collection[str] | None = None) -> Engine:
+    """For reading only: the engine of the stored config, taken to the end of the archive."""
+    with store.reading() as transaction:
+        config = memory.stored_config(transaction)
+    for site in sites or ():
+        if site not in config.sites:
+            raise ConfigError(f"{quoted(site)} is not a site; there are {', '.join(config.sites)}")
+    archive = Archive(store)
+    engine = resume(store, archive, config, sites or list(config.sites), {}).engine
+    for station in engine.stations.values():
+        station.intervals.stop()
+    ends_s = [held.end_s for stream, held in archive.refresh().items() if stream in engine.readers]
+    for _ in engine.flush(max(ends_s, default=Fraction(0))):
+        pass
+    return engine
+
+
+def stored_recordings(
+    store: Store, site: str
+) -> tuple[Config, Recording, tuple[Recording, ...], Fraction]:
+    """What a best estimate would now be made from: config, local, remotes, and their rate."""
+    snapshot = stored_engine(store, [site]).snapshot(site)
+    if snapshot is None:
+        raise ConfigError(f"{site} has too few samples so far; try again when it has recorded more")
+    return snapshot.config, snapshot.local, snapshot.remotes, snapshot.rate_hz

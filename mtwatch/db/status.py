@@ -1,0 +1,94 @@
+"""The health of each site, from the database alone."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from sqlalchemy import func, select
+
+from mtwatch.db import memory, quarantine
+from mtwatch.db.archive import Holding, holdings
+from mtwatch.db.flags import count_flags
+from mtwatch.db.schema import PUBLISHED, estimates, responses, sites
+from mtwatch.db.store import Transaction
+from mtwatch.db.warnings import recent_warnings
+from mtwatch.errors import ConfigError, quoted
+from mtwatch.timebase import to_datetime
+
+RECENT = timedelta(days=1)
+
+
+def known_sites(transaction: Transaction, wanted: list[str] | None = None) -> list[str]:
+    """All that any config has named; or `wanted`, once it is sure that they are among them."""
+    known = sorted(transaction.scalars(select(sites.c.name)))
+    for site in wanted or ():
+        if site not in known:
+            raise ConfigError(f"{quoted(site)} is not a site; there are {', '.join(known[:20])}")
+    return list(dict.fromkeys(wanted)) if wanted else known
+
+
+def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[str, Any]:
+    held: dict[str, list[Holding]] = {}
+    for holding in holdings(transaction).values():
+        held.setdefault(holding.stream.site, []).append(holding)
+    refused, best = quarantine.counts(transaction), _best_estimates(transaction)
+    stale = set(transaction.scalars(select(sites.c.name).where(sites.c.stale_from_us.is_not(None))))
+    report = {
+        site: {
+            **_archive(transaction, site, held.get(site, [])),
+            "quarantined": refused.get(site, 0),
+            **best.get(site, {"estimated_to": None, "longest_good_period": None}),
+            "reworking": site in stale,
+        }
+        for site in known_sites(transaction, wanted)
+    }
+    return {
+        "sites": report,
+        "daemons": {name: {"seen_at": at} for name, at in memory.heartbeats(transaction).items()},
+        "quarantined": sum(refused.values()),
+        "warnings": recent_warnings(transaction, datetime.now(UTC) - RECENT),
+    }
+
+
+def _archive(transaction: Transaction, site: str, held: list[Holding]) -> dict[str, Any]:
+    end = max((to_datetime(holding.end_s) for holding in held), default=None)
+    flags = count_flags(transaction, site, end - RECENT) if end else {}
+    return {
+        "samples": sum(holding.value_count for holding in held),
+        "bytes": sum(holding.byte_count for holding in held),
+        "start": min((to_datetime(h.first / h.stream.rate_hz) for h in held), default=None),
+        "end": end,
+        "received_at": max((holding.received_at for holding in held), default=None),
+        "flags_in_last_day": {kind: flags.get(kind, 0) for kind in ("spike", "step", "gap")},
+    }
+
+
+def _best_estimates(transaction: Transaction) -> dict[str, dict[str, Any]]:
+    e, r = estimates.c, responses.c
+    newest = select(func.max(e.id)).where(e.draft == PUBLISHED, e.interval_s == 0).group_by(e.site)
+    heads = transaction.execute(select(e.id, e.site, e.end_time).where(e.id.in_(newest))).all()
+    rows = select(r.estimate_id, r.period_s, r.output, r.grade).where(
+        r.estimate_id.in_(newest), r.output.in_(("ex", "ey", "hz"))
+    )
+    grades: dict[int, dict[float, dict[str, str]]] = {}
+    for estimate_id, period_s, output, grade in transaction.execute(rows):
+        grades.setdefault(estimate_id, {}).setdefault(period_s, {})[output] = grade
+    return {
+        site: {
+            "estimated_to": end,
+            "longest_good_period": max(
+                (
+                    period_s
+                    for period_s, row in grades.get(estimate_id, {}).items()
+                    if _is_good(row)
+                ),
+                default=None,
+            ),
+        }
+        for estimate_id, site, end in heads
+    }
+
+
+def _is_good(grades: dict[str, str]) -> bool:
+    """Both rows of Z, or the tipper at a site with no electric channels."""
+    electric = [grade for output, grade in grades.items() if output != "hz"]
+    return set(electric or grades.values()) == {"good"}

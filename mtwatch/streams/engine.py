@@ -1,0 +1,202 @@
+"""The engine behind `run`, `process` and `reprocess`: samples in, flags and estimates out.
+
+It pulls samples as far as it is told that they are final, so nothing that it makes depends on
+how they were packed, or on the order in which they came.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Protocol
+
+from mtwatch.config import Config
+from mtwatch.samples import Extent, Flag, Packet, Stream
+from mtwatch.sounding import Sounding
+from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.despiker import DELAY
+from mtwatch.streams.intervals import SPAN_SHARE_OF_BUFFER
+from mtwatch.streams.pipeline import Pipeline, partners_of, window_hops_s
+from mtwatch.streams.snapshot import Snapshot, take_snapshot
+from mtwatch.streams.station import Station
+
+LONGEST_READ = 160 * HOP
+FLUSH_SAMPLES = DELAY + 2 * HOP  # of silence, which push a stream's last samples through
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+class Samples(Protocol):
+    def read(self, stream: Stream, first: int, stop: int) -> Packet:
+        """Exactly first:stop, NaN where there is no sample."""
+
+    def next_sample(self, stream: Stream, first: int | None = None) -> int | None:
+        """The stream is silent from `first` up to here; None if it stays so."""
+
+
+@dataclass
+class Findings:
+    flags: list[tuple[Stream, Flag]] = field(default_factory=list)
+    intervals: list[Sounding] = field(default_factory=list)
+    failures: list[tuple[str, Exception]] = field(default_factory=list)  # by site
+    moved: bool = False
+
+    def add(self, other: "Findings") -> None:
+        self.flags += other.flags
+        self.intervals += other.intervals
+        self.failures += other.failures
+        self.moved |= other.moved
+
+
+def with_remotes(config: Config, sites: Iterable[str]) -> list[str]:
+    """The sites that the engine must hold to estimate these."""
+    return sorted({name for site in sites for name in (site, *config.remotes[site])})
+
+
+class Engine:
+    def __init__(
+        self, config: Config, samples: Samples, sites: Collection[str], mapper: Mapper = map
+    ) -> None:
+        """Estimates `sites`. `mapper` may spread the work for different sites over threads."""
+        self.config, self.sites = config, sorted(sites)
+        self._samples, self.map = samples, mapper
+        self.stations = {site: Station(config, site) for site in with_remotes(config, sites)}
+        self.users: dict[str, list[str]] = {site: [] for site in self.stations}  # of its windows
+        for site in self.sites:
+            for used in {site, *config.remotes[site]}:
+                self.users[used].append(site)
+        self.readers: dict[Stream, list[Stream]] = {}  # of its raw samples
+        self._lead_s: dict[Stream, Fraction] = {}
+        for station in self.stations.values():
+            for stream in station.streams:
+                self._lead_s[stream] = self._longest_lead_s(station, stream)
+                for read in {stream, *partners_of(config, stream)}:
+                    self.readers.setdefault(read, []).append(stream)
+
+    def pipelines(self) -> Iterator[Pipeline]:
+        return (p for station in self.stations.values() for p in station.pipelines.values())
+
+    def advance(self, limits: Mapping[Stream, int]) -> Findings:
+        """One bounded step towards `limits`, before which each stream's samples are final."""
+        steps = []
+        for station in self.stations.values():
+            for stream in station.streams:
+                if stream not in station.pipelines and stream in limits:
+                    self._start(station, stream)
+        for pipeline in self.pipelines():
+            limit = limits.get(pipeline.stream, pipeline.position)
+            if limit - pipeline.position >= HOP:
+                steps.append((pipeline, limit, self._horizon(pipeline)))
+        findings = Findings()
+        for found in self.map(lambda step: self._step(*step), steps):
+            findings.add(found)
+        moved = {user for pipeline, *_ in steps for user in self.users[pipeline.stream.site]}
+        for found in self.map(self._close_intervals, sorted(moved)):
+            findings.add(found)
+        return findings
+
+    def flush(self, end_s: Fraction) -> Iterator[Findings]:
+        """Take the record to end at `end_s`. The engine is of no use for later samples."""
+        limits = {
+            stream: math.ceil(end_s * stream.rate_hz) + FLUSH_SAMPLES for stream in self._lead_s
+        }
+        while (findings := self.advance(limits)).moved:
+            findings.intervals = [s for s in findings.intervals if s.end.timestamp() <= end_s]
+            yield findings
+
+    def snapshot(self, site: str, span_s: tuple[int, int] | None = None) -> Snapshot | None:
+        remotes = [self.stations[remote] for remote in self.config.remotes[site]]
+        return take_snapshot(self.config, self.stations[site], remotes, span_s)
+
+    def progress_mark(self, site: str) -> tuple[Fraction, ...]:
+        """It changes whenever the site's best estimate would."""
+        own = [p.grew_at / p.stream.rate_hz for p in self.stations[site].pipelines.values()]
+        newest_s = max(own, default=Fraction(0))
+        return (*own, *(min(pipeline.time_s, newest_s) for pipeline in self._used_by(site)))
+
+    def notice(self, extent: Extent) -> bool:
+        """New samples make stale whatever has gone past without them. Gives whether any had."""
+        late = False
+        for stream in self.readers.get(extent.stream, ()):
+            pipeline = self.stations[stream.site].pipelines.get(stream)
+            if pipeline is not None and extent.first < pipeline.position:
+                self.mark_stale(stream.site, extent.first / stream.rate_hz)
+                late = True
+        return late
+
+    def mark_stale(self, site: str, time_s: Fraction) -> None:
+        for name in {site, *self.users[site]}:
+            self.stations[name].mark_stale(time_s)
+
+    def _start(self, station: Station, stream: Stream) -> None:
+        first = self._samples.next_sample(stream)
+        if first is None:
+            return
+        # A newcomer with a long backlog joins at the present, so that it holds nobody up.
+        grown = (p.grew_at / p.stream.rate_hz for p in self._near(station.site) if p.has_windows)
+        present_s = max(grown, default=first / stream.rate_hz)
+        if first / stream.rate_hz + self._lead_s[stream] < present_s:
+            self.mark_stale(station.site, first / stream.rate_hz)
+            first = math.floor(present_s * stream.rate_hz)
+        station.start(stream, first)
+
+    def _step(self, pipeline: Pipeline, limit: int, horizon: int) -> Findings:
+        stream, first = pipeline.stream, pipeline.position
+        if pipeline.is_empty:
+            resumes = self._samples.next_sample(stream, first)
+            silent_to = limit if resumes is None else min(resumes, limit)
+            if silent_to - first >= HOP:
+                pipeline.skip_to(silent_to - silent_to % HOP)
+                return Findings(moved=True)
+        stop = min(limit, horizon, first + LONGEST_READ)
+        stop -= stop % HOP
+        if stop <= first:
+            return Findings()
+        own, *partners = (self._samples.read(s, first, stop) for s in (stream, *pipeline.partners))
+        try:
+            flags = pipeline.advance(own, partners)
+        except Exception as error:  # one bad site must not stop the others
+            self.stations[stream.site].restart(stream, stop)
+            return Findings(failures=[(stream.site, error)], moved=True)
+        owned = stream.site in self.users[stream.site]
+        return Findings([(stream, flag) for flag in flags] if owned else [], moved=True)
+
+    def _close_intervals(self, site: str) -> Findings:
+        findings, station = Findings(), self.stations[site]
+        settled_s = min((pipeline.settled_s for pipeline in self._used_by(site)), default=None)
+        while settled_s is not None and (span_s := station.intervals.due(settled_s)):
+            start_s, length_s = span_s
+            try:
+                if snapshot := self.snapshot(site, span_s):
+                    sounding = snapshot.estimate()
+                    if any(response.available for response in sounding.responses):
+                        station.intervals.learn(sounding)
+                        findings.intervals.append(sounding)
+            except Exception as error:
+                findings.failures.append((site, error))
+            resumes_s = station.next_window_s(start_s + length_s, length_s)
+            station.intervals.pass_on(length_s, min(resumes_s, settled_s))
+        return findings
+
+    def _used_by(self, site: str) -> list[Pipeline]:
+        names = (site, *self.config.remotes[site])
+        return [p for name in names for p in self.stations[name].pipelines.values()]
+
+    def _near(self, site: str) -> list[Pipeline]:
+        """All pipelines whose windows go into one estimate with this site's."""
+        return [pipeline for user in self.users[site] for pipeline in self._used_by(user)]
+
+    def _horizon(self, pipeline: Pipeline) -> int:
+        """Going further might push windows out of a buffer before their span is estimated."""
+        stream, near = pipeline.stream, self._near(pipeline.stream.site)
+        slowest_s = min((p.position + HOP) / p.stream.rate_hz for p in near)
+        return math.floor((slowest_s + self._lead_s[stream]) * stream.rate_hz)
+
+    def _longest_lead_s(self, station: Station, stream: Stream) -> Fraction:
+        settings, hops_s = self.config.estimate, window_hops_s(self.config, stream.rate_hz)
+        used = (
+            k for length in settings.intervals_s for k in station.levels_in_span(stream, length)
+        )
+        hop_s = hops_s[min(used, default=max(hops_s))]
+        slack_s = (1 - SPAN_SHARE_OF_BUFFER) * settings.buffer_windows * hop_s
+        return slack_s - FLUSH_SAMPLES / stream.rate_hz

@@ -1,0 +1,148 @@
+"""One stream's way from raw samples to buffered Fourier coefficients."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from mtwatch.config import Config
+from mtwatch.kernels.spectra import BANDS, WINDOW, WINDOW_HOP
+from mtwatch.samples import Flag, Packet, Stream
+from mtwatch.streams.buffer import WindowBuffer, Windows
+from mtwatch.streams.cascade import Cascade, window_span, windows_within
+from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.despiker import DELAY, Despiker
+from mtwatch.streams.state import State, nest, part
+
+
+def partners_of(config: Config, stream: Stream) -> tuple[Stream, ...]:
+    """The streams that witness for this one in the despiker."""
+    remotes = config.remotes[stream.site]
+    rate_hz = stream.rate_hz
+    return tuple(
+        Stream(name, rate_hz) for name in remotes if rate_hz in config.sites[name].rates_hz
+    )
+
+
+def window_hops_s(config: Config, rate_hz: Fraction) -> dict[int, Fraction]:
+    """The decimation levels that the config's periods need, and the time between their windows."""
+    shortest_s, longest_s = config.estimate.shortest_period_s, config.estimate.longest_period_s
+    last = max(math.floor(math.log2(longest_s / BANDS[0].period_s(0, rate_hz))), 0)
+    return {
+        level: (WINDOW_HOP << level) / rate_hz
+        for level in range(last + 1)
+        if level == last or BANDS[-1].period_s(level, rate_hz) >= (shortest_s or 0)
+    }
+
+
+class Pipeline:
+    """What it holds depends only on the raw samples of the stream and its partners."""
+
+    def __init__(self, config: Config, stream: Stream, position: int) -> None:
+        self.stream, self.partners = stream, partners_of(config, stream)
+        position -= position % HOP
+        self._despiker = Despiker(position, [site for site, _ in self.partners], config.despike)
+        levels = window_hops_s(config, stream.rate_hz)
+        self._cascade = Cascade(position - DELAY, max(levels) + 1)
+        self.buffers = {level: WindowBuffer(config.estimate.buffer_windows) for level in levels}
+        self.began_at = position
+        self.grew_at = position  # the position when a buffer last grew
+
+    @property
+    def position(self) -> int:
+        """The next sample wanted."""
+        return self._despiker.position
+
+    @property
+    def time_s(self) -> Fraction:
+        return self.position / self.stream.rate_hz
+
+    @property
+    def settled_s(self) -> Fraction:
+        """Every window that ends by this time is in its buffer."""
+        return (self.position - DELAY) / self.stream.rate_hz
+
+    @property
+    def is_empty(self) -> bool:
+        return self._despiker.is_empty
+
+    @property
+    def has_windows(self) -> bool:
+        return any(len(buffer.windows) for buffer in self.buffers.values())
+
+    def advance(self, own: Packet, partners: Sequence[Packet]) -> list[Flag]:
+        """Take whole hops from `position` on; all the packets span the same samples."""
+        levels = np.concatenate([own.values, *(partner.values for partner in partners)])
+        stretches, flags = self._despiker.process(levels)
+        for cleaned in stretches:
+            self._buffer(self._cascade.push(cleaned))
+        self._buffer(self._cascade.skip_to(self.position - DELAY))
+        return flags
+
+    def skip_to(self, position: int) -> None:
+        """Pass over silence, which an empty pipeline can do in one step."""
+        self._despiker.skip_to(position)
+        self._buffer(self._cascade.skip_to(position - DELAY))
+
+    def _buffer(self, found: Iterable[tuple[int, Windows]]) -> None:
+        for level, windows in found:
+            if level in self.buffers:
+                self.buffers[level].extend(windows)
+                self.grew_at = self.position
+
+    def windows_within(self, level: int, start_s: Fraction, end_s: Fraction) -> Windows:
+        rate_hz = self.stream.rate_hz
+        span = windows_within(level, math.ceil(start_s * rate_hz), math.ceil(end_s * rate_hz))
+        return self.buffers[level].windows.between(*span)
+
+    def window_span_s(self, level: int, window: int) -> tuple[Fraction, Fraction]:
+        first, stop = window_span(level, window)
+        return first / self.stream.rate_hz, stop / self.stream.rate_hz
+
+    def held_span_s(self, level: int) -> tuple[Fraction, Fraction]:
+        """What the windows of a buffer that is not empty cover, less the reach of the filters."""
+        index, hop_s = (
+            self.buffers[level].windows.index,
+            (WINDOW_HOP << level) / self.stream.rate_hz,
+        )
+        return int(index[0]) * hop_s, (int(index[-1]) + WINDOW // WINDOW_HOP) * hop_s
+
+    @property
+    def complete_from(self) -> dict[int, int]:
+        return {level: buffer.complete_from for level, buffer in self.buffers.items()}
+
+    def has_lost_windows_after(self, level: int, time_s: Fraction) -> bool:
+        return self.window_span_s(level, self.buffers[level].complete_from - 1)[0] >= time_s
+
+    def next_window(self, level: int) -> int:
+        return self._cascade.next_window(level)
+
+    def next_windows(self) -> dict[int, int]:
+        return {level: self.next_window(level) for level in self.buffers}
+
+    def refill(self, windows: Mapping[int, Windows], complete_from: Mapping[int, int]) -> None:
+        """Take from stored buffers, which may reach further than this, what is behind it."""
+        for level, buffer in self.buffers.items():
+            stop = self.next_window(level)
+            buffer.complete_from = min(complete_from.get(level, buffer.complete_from), stop)
+            if level in windows:
+                buffer.extend(windows[level][windows[level].index < stop])
+
+    def state(self) -> State:
+        """All but the buffers, which are stored a page at a time."""
+        return {
+            "position": np.array(self.position),
+            "complete_from": np.array(list(self.complete_from.items()), np.int64),
+            **nest({"despiker": self._despiker.state(), "cascade": self._cascade.state()}),
+        }
+
+    @classmethod
+    def restored(cls, config: Config, stream: Stream, state: State) -> "Pipeline":
+        pipeline = cls(config, stream, int(state["position"]))
+        pipeline._despiker.restore(part(state, "despiker"))
+        pipeline._cascade.restore(part(state, "cascade"))
+        for level, window in state["complete_from"].tolist():
+            if level in pipeline.buffers:
+                pipeline.buffers[level].complete_from = window
+        return pipeline

@@ -1,0 +1,75 @@
+"""All that the engine holds of one site."""
+
+from fractions import Fraction
+
+from mtwatch.config import Config
+from mtwatch.samples import Stream
+from mtwatch.streams.intervals import Intervals, levels_in_span
+from mtwatch.streams.pipeline import Pipeline, window_hops_s
+from mtwatch.streams.state import State, nest, part
+
+
+class Station:
+    def __init__(self, config: Config, site: str) -> None:
+        self.site, self._config = site, config
+        self.streams = tuple(Stream(site, rate_hz) for rate_hz in config.sites[site].rates_hz)
+        self.pipelines: dict[Stream, Pipeline] = {}  # of the streams that have had samples
+        self.intervals = Intervals(
+            length_s
+            for length_s in config.estimate.intervals_s
+            if any(self.levels_in_span(stream, length_s) for stream in self.streams)
+        )
+        # Samples came late, so what was made of the time from here on must be made again.
+        self.stale_from_s: Fraction | None = None
+
+    @property
+    def time_s(self) -> Fraction:
+        """No sample from this time on has been taken in."""
+        times_s = [pipeline.time_s for pipeline in self.pipelines.values()]
+        return max([Fraction(self.intervals.closed_to_s), *times_s])
+
+    def levels_in_span(self, stream: Stream, length_s: int) -> list[int]:
+        hops_s = window_hops_s(self._config, stream.rate_hz)
+        return levels_in_span(self._config.estimate, hops_s, length_s)
+
+    def start(self, stream: Stream, position: int) -> Pipeline:
+        pipeline = self.pipelines[stream] = Pipeline(self._config, stream, position)
+        self.intervals.begin(position / stream.rate_hz)
+        return pipeline
+
+    def restart(self, stream: Stream, position: int) -> None:
+        """Go on from `position` with the buffers alone, after a failure."""
+        failed, fresh = self.pipelines[stream], self.start(stream, position)
+        fresh.buffers, fresh.began_at = failed.buffers, failed.began_at
+
+    def next_window_s(self, after_s: int, length_s: int) -> Fraction:
+        """No window that spans of this length could use starts between `after_s` and this time."""
+        starts_s = []
+        for stream, pipeline in self.pipelines.items():
+            for level in self.levels_in_span(stream, length_s):
+                later = pipeline.windows_within(level, Fraction(after_s), pipeline.time_s)
+                window = int(later.index[0]) if len(later) else pipeline.next_window(level)
+                starts_s.append(pipeline.window_span_s(level, window)[0])
+        return min(starts_s, default=self.time_s)
+
+    def mark_stale(self, time_s: Fraction) -> None:
+        self.stale_from_s = time_s if self.stale_from_s is None else min(self.stale_from_s, time_s)
+
+    def state(self) -> State:
+        pipelines = {_key(stream): pipeline.state() for stream, pipeline in self.pipelines.items()}
+        return nest({"intervals": self.intervals.state(), **pipelines})
+
+    def restore_intervals(self, state: State) -> None:
+        self.intervals.restore(part(state, "intervals"))
+
+    def restore_pipelines(self, state: State) -> None:
+        """They may come from an earlier state than the intervals, to fill the buffers again."""
+        self.pipelines = {
+            stream: Pipeline.restored(self._config, stream, saved)
+            for stream in self.streams
+            if (saved := part(state, _key(stream)))
+        }
+
+
+def _key(stream: Stream) -> str:
+    return f"{stream.rate_hz.numerator}:{stream.rate_hz.denominator} Hz"
