@@ -10,8 +10,6 @@ from mtwatch.errors import InputError, quoted
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SLOWEST_RATE_HZ = Fraction(1, 3600)
 FASTEST_RATE_HZ = Fraction(1_000_000)
-# Beyond a quarter of an interval, jitter could move a sample to its neighbour's place.
-GRID_TOLERANCE = Fraction(1, 4)
 
 _ISO_TIME = re.compile(
     r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?)(?:(?<=:\d\d:\d\d)[.,](\d{1,18}))?"
@@ -57,18 +55,6 @@ def parse_time(text: str) -> Fraction:
             f"{quoted(text)} is not a time; write it like 2024-03-01T00:00:00Z"
         ) from None
     return seconds + (Fraction(int(digits), 10 ** len(digits)) if digits else Fraction(0))
-
-
-def snap_to_grid(time_s: Fraction, rate_hz: Fraction) -> int:
-    """The index of the sample taken at `time_s`."""
-    index = round(time_s * rate_hz)
-    offset = abs(time_s * rate_hz - index)
-    if offset > GRID_TOLERANCE:
-        raise InputError(
-            f"the time lies {float(offset):.2f} of an interval off the {float(rate_hz):g} Hz grid; "
-            "stamp samples at whole intervals from 1970-01-01, with enough decimals"
-        )
-    return index
 
 
 def to_datetime(time_s: Fraction | float) -> datetime:

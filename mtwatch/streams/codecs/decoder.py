@@ -130,7 +130,6 @@ class Decoder:
                     "takes; mend the topic, or add a source with that station"
                 )
             for route in takers:
-                _refuse_rivals(route, series_list)
                 _add(decoded, route, series_list, may_be_idle=True)
 
     def _add_martas(self, decoded: Decoded, route: Route, topic: str, payload: bytes) -> None:
@@ -153,19 +152,9 @@ class Decoder:
         _add(decoded, route, sensor.decode(payload, martas.parse_header(known), route))
 
 
-def _refuse_rivals(route: Route, found: list[Series]) -> None:
-    """Two sensors at one station must not be spliced into one channel."""
-    names: dict[tuple[str, object], str] = {}
-    for series in found:
-        column = series.columns[0]
-        if channel := route.channel(column):
-            earlier = names.setdefault((channel, series.rate_hz), column.name)
-            if earlier != column.name:
-                raise route.contested(channel, earlier, column.name)
-
-
 def _add(decoded: Decoded, route: Route, found: list[Series], may_be_idle: bool = False) -> None:
     """`may_be_idle` is for formats that send other quantities in messages of their own."""
+    route.forget_names()
     for series in found:
         packet = route.packet(series)
         if packet is not None:

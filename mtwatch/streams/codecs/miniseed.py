@@ -26,8 +26,7 @@ MOST_RECORDS = 50_000
 
 _RECORD_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b]", re.DOTALL)
 _CODES = ("F_N", "F_E", "F_Z", "Q_N", "Q_E")
-_BANDS = ((5000, "J"), (1000, "F"), (250, "C"), (80, "H"), (10, "B"), (1.5, "M"), (0.5, "L"))
-_BANDS += ((0.1, "V"), (0, "U"))
+_BANDS = {"J": 5000, "F": 1000, "C": 250, "H": 80, "B": 10, "M": 1.5, "L": 0.5, "V": 0.1, "U": 0}
 # Recorders may state the rate that their clock really kept.
 _CLOCK_TOLERANCE = 2e-4
 
@@ -159,7 +158,7 @@ def _narrowest(values: Floats) -> tuple[int, str, "np.typing.NDArray[np.generic]
 def encode_mseed(packet: Packet) -> bytes:
     """miniSEED 3 records that give the values back exactly; empty if there is no sample."""
     rate_hz = packet.rate_hz
-    band = next(letter for lowest, letter in _BANDS if rate_hz >= lowest)
+    band = next(letter for letter, lowest in _BANDS.items() if rate_hz >= lowest)
     records: list[bytes] = []
     for row, values in enumerate(packet.values):
         edges = np.flatnonzero(np.diff(~np.isnan(values), prepend=False, append=False))

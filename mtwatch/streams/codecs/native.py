@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from mtwatch.errors import InputError, quoted
-from mtwatch.samples import CHANNELS, LARGEST_VALUE, Packet
+from mtwatch.samples import CHANNELS, LARGEST_VALUE, Packet, Reading
 from mtwatch.streams.codecs.grid import Grid, steady_lag
 from mtwatch.streams.codecs.jsondoc import MOST_CHANNELS, number_rows, parse_object
 from mtwatch.streams.codecs.series import Column, Series, plain_channel, start_time_s
@@ -93,3 +93,8 @@ def encode_json(packet: Packet) -> bytes:
         },
     }
     return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def encode_reading(reading: Reading) -> bytes:
+    start = iso_exact(reading.time_s)
+    return orjson.dumps({"start": start, "housekeeping": {reading.name: reading.value}})

@@ -27,6 +27,7 @@ class Route:
         self.name, self.site, self.source = name, site, source
         self.rates_hz = site.rates_hz if site else ()
         self._last: tuple[tuple[Column, ...], list[tuple[int, int]]] = ((), [])
+        self._names: dict[tuple[str, Fraction], str] = {}
 
     def channel(self, column: Column) -> str | None:
         """What the source calls the column; else what its format does, if that is still free."""
@@ -50,7 +51,7 @@ class Route:
                 if column.doubtful and not self.source.channels and not self.reading_name(column):
                     raise self.unmapped([column.name])
             elif channel in taken:
-                raise self.contested(channel, columns[taken[channel]].name, column.name)
+                raise self._contested(channel, columns[taken[channel]].name, column.name)
             else:
                 taken[channel] = row
                 if self.site is not None:
@@ -66,11 +67,15 @@ class Route:
             f"[[sites.{self.name}.sources]], as in channels.hx = {quoted(names[0])}"
         )
 
-    def contested(self, channel: str, one: str, other: str) -> InputError:
+    def _contested(self, channel: str, one: str, other: str) -> InputError:
         return InputError(
             f"both {quoted(one)} and {quoted(other)} would be {channel}; choose one with "
             f"channels.{channel} under [[sites.{self.name}.sources]]"
         )
+
+    def forget_names(self) -> None:
+        """So that one message cannot decide how the next is read."""
+        self._names.clear()
 
     def check_rate(self, rate_hz: Fraction) -> None:
         if self.rates_hz and rate_hz not in self.rates_hz:
@@ -86,6 +91,10 @@ class Route:
         if not rows:
             return None
         self.check_rate(series.rate_hz)
+        if len(series.columns) == 1:  # two sensors at one station must not be spliced into one
+            name, channel = series.columns[0].name, CHANNELS[rows[0][1]]
+            if (earlier := self._names.setdefault((channel, series.rate_hz), name)) != name:
+                raise self._contested(channel, earlier, name)
         values = np.full((len(CHANNELS), series.values.shape[1]), np.nan)
         for row, place in rows:
             values[place] = series.values[row]

@@ -31,9 +31,8 @@ class Column:
     alias: str | None = None
     doubtful: bool = False
     unit: str | None = None
-    gain: float | None = None
-    dipole_m: float | None = None
     azimuth_deg: float | None = None
+    dipole_m: float | None = None
     sensor: str | None = None
 
 

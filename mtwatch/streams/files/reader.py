@@ -3,34 +3,126 @@
 import gzip
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from mtwatch.config import Config
-from mtwatch.errors import InputError
+from mtwatch.errors import InputError, quoted
 from mtwatch.samples import Packet
 from mtwatch.streams.codecs.series import Series
-from mtwatch.streams.files import table
+from mtwatch.streams.files import iaga, lemi, metronix, miniseed, mth5, table, vendors
 from mtwatch.streams.files.recording import ReadOptions, Recording
+from mtwatch.text import decode_text
 
 
 @dataclass(frozen=True)
 class Format:
+    """The reader of a format that `resumes` honours `Recording.offset`."""
+
     name: str
     recognises: Callable[[Recording], bool]
     read: Callable[[Recording], Iterator[Series]]
+    resumes: bool = True
 
 
-FORMATS = (Format("text", table.recognises, table.read),)
+FORMATS = (
+    Format("Metronix ATSS", metronix.is_atss, metronix.read_atss),
+    Format("miniSEED", miniseed.recognises, miniseed.read),
+    Format("MTH5", mth5.recognises, mth5.read, resumes=False),
+    Format("Metronix ATS", metronix.is_ats, metronix.read_ats),
+    Format("Zen", vendors.is_zen, vendors.read_zen, resumes=False),
+    Format("Phoenix", vendors.is_phoenix, vendors.read_phoenix, resumes=False),
+    Format("IAGA-2002", iaga.recognises, iaga.read),
+    Format("LEMI-424", lemi.recognises, lemi.read),
+    Format("text", table.recognises, table.read),
+)
+# Files that lie beside time series, or are mistaken for them, by how they begin.
+_OTHER_KINDS = {
+    "PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    "BZh": "compressed with bzip2; unpack it, or use gzip",
+    ">HEAD": "an EDI file, which holds a sounding; give the time series",
+    "<": "XML, which holds metadata or a sounding; give the time series",
+    "{": "JSON, which holds metadata; give the time series that it describes",
+}
+
+
+def format_of(recording: Recording) -> Format:
+    if not recording.head:
+        raise InputError("the file is empty; leave it out")
+    start = decode_text(recording.head[:256]).lstrip()
+    found = next((one for one in FORMATS if one.recognises(recording)), None)
+    if found in (None, FORMATS[-1]):
+        for mark, kind in _OTHER_KINDS.items():
+            if start.startswith(mark):
+                raise InputError(f"this is {kind}")
+    if found is None:
+        names = ", ".join(one.name for one in FORMATS)
+        raise InputError(f"unknown format, beginning {quoted(recording.head)}; give one of {names}")
+    return found
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Whatever goes wrong with the file comes out as an InputError that names it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the gzip data is damaged or cut short; copy it again") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder; name its files, as in {path}/*") from None
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{path}: {cause}; check the path and its permissions") from None
 
 
 def read_series(recording: Recording) -> Iterator[Series]:
-    try:
-        yield from FORMATS[0].read(recording)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError("the gzip data is damaged or cut short; copy it again") from None
-    except OSError as error:
-        raise InputError(f"{error.strerror or error}; check the path") from None
+    """The whole of a file, which must hold samples. Use it within `naming`."""
+    is_empty = True
+    for series in format_of(recording).read(recording):
+        is_empty = False
+        yield series
+    if is_empty:
+        raise InputError("the file holds no samples; leave it out")
+
+
+def read_packets(recording: Recording) -> Iterator[Packet]:
+    with naming(recording.path):
+        unused: Series | None = None
+        is_used = False
+        for series in read_series(recording):
+            if packet := recording.route(series.station).packet(series):
+                is_used = True
+                yield packet
+            else:
+                unused = series
+        if unused and not is_used and not recording.route(unused.station).source.channels:
+            raise recording.route(unused.station).unmapped([c.name for c in unused.columns])
+
+
+def recordings(
+    paths: Iterable[Path],
+    config: Config | None,
+    options: ReadOptions,
+    progress: Callable[[float], None] | None,
+) -> Iterator[Recording]:
+    """Each tells `progress` the share of all bytes that has been read."""
+    sizes = []
+    for path in paths:  # so that a mistyped name stops the work before it begins
+        with naming(path):
+            sizes.append((path, max(1, path.stat().st_size)))
+    total, done = sum(size for _, size in sizes), 0
+    for path, size in sizes:
+        recording = Recording(path, config, options)
+        if progress is not None:
+            recording.progress = lambda share, at=done, size=size: progress(  # type: ignore[misc]
+                (at + share * size) / total
+            )
+        yield recording
+        recording.progress(1.0)
+        done += size
 
 
 def read_files(
@@ -39,11 +131,6 @@ def read_files(
     options: ReadOptions,
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[Packet]:
-    for path in paths:
-        recording = Recording(path, config, options)
-        try:
-            for series in read_series(recording):
-                if packet := recording.route(series.station).packet(series):
-                    yield packet
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+    """File by file, in packets of bounded size. Raises only InputError."""
+    for recording in recordings(paths, config, options, progress):
+        yield from read_packets(recording)

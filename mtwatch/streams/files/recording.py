@@ -2,8 +2,10 @@
 
 import gzip
 import io
+import logging
 import re
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -18,6 +20,8 @@ from mtwatch.streams.codecs.route import NO_SOURCE, Route
 
 HEAD_BYTES = 1 << 17
 DateOrder = Literal["dmy", "mdy"]
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,8 @@ class UnknownSite(InputError):
 class Recording:
     """A reader starts at `offset`, and advances it once all data before it has been yielded.
 
-    A file that is `growing` may end within a row or record, which is then left for next time.
+    In a file that is `followed`, a bad row is reported and passed over, since nobody is there to
+    mend it. One that is `growing` may end within a row or record, which is left for next time.
     """
 
     def __init__(
@@ -44,11 +49,11 @@ class Recording:
         config: Config | None,
         options: ReadOptions,
         offset: int = 0,
-        growing: bool = False,
+        followed: bool = False,
     ) -> None:
         self.path, self.config, self.options = path, config, options
-        self.offset, self.growing = offset, growing
-        self.share_read = 0.0
+        self.offset, self.followed, self.growing = offset, followed, False
+        self.progress: Callable[[float], None] = lambda share: None
         self._routes: dict[str | None, Route] = {}
         self._raw: io.BufferedReader | None = None
 
@@ -74,7 +79,10 @@ class Recording:
     def reach(self, offset: int) -> None:
         self.offset = offset
         on_disk = self._raw.tell() if self._raw and self.is_compressed else offset
-        self.share_read = min(1.0, on_disk / max(1, self.path.stat().st_size))
+        self.progress(min(1.0, on_disk / max(1, self.path.stat().st_size)))
+
+    def warn(self, remark: str) -> None:
+        log.warning("%s: %s", self.path, remark)
 
     def route(self, station: str | None) -> Route:
         """Where the data goes that the file ascribes to `station`."""
@@ -85,7 +93,7 @@ class Recording:
     def _find_route(self, station: str | None) -> Route:
         stem = self.path.name.split(".")[0]
         if self.config is None:
-            return Route(self.options.site or site_name(station or stem), None)
+            return Route(site_name(self.options.site or station or stem), None)
         sites = self.config.sites
         claims = [
             (name, source)
@@ -123,7 +131,9 @@ class Recording:
 
 def site_name(label: str) -> str:
     """The nearest thing to `label` that can name a site."""
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", label).strip("_-")[:64] or "site"
+    letters = unicodedata.normalize("NFKD", label.replace("\u0131", "i"))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-")[:64] or "site"
 
 
 def _site_called(label: str | None, config: Config) -> str | None:

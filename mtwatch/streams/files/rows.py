@@ -3,7 +3,6 @@
 Arrow parses a clean block. Any other is parsed cell by cell, which mends or names what is wrong.
 """
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,22 +21,13 @@ from mtwatch.text import decode_as, detect_encoding
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE_BYTES = 1 << 16
 
-log = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class Rows:
     stamps_ns: Ints
     values: Floats
     stations: list[str] | None = None
-
-
-class BadLine(InputError):
-    """`line` counts from 0 at the start of the block."""
-
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(cause)
-        self.line = line
+    faults: tuple[tuple[int, str], ...] = ()  # lines left out, from 0 in the block, and why
 
 
 class Lines:
@@ -180,25 +170,26 @@ class RowParser:
 
     def _parse_by_cell(self, text: str) -> Rows:
         layout = self.layout
-        stamps, table, stations = [], [], []
+        stamps, table, stations, faults = [], [], [], []
         for number, line in enumerate(text.split("\n")):
             if is_filler(line) or line.strip() == layout.heading:
                 continue
             cells = split_cells(line.strip("\0\x1a"), layout.delimiter)
-            if len(cells) < layout.width and "\n" not in text:
-                log.warning("the last row, %s, is cut short and was left out", quoted(line))
-                continue
             try:
-                stamps.append(self._stamp_ns(cells))
+                if len(cells) < layout.width and "\n" not in text:
+                    raise InputError("the last row is cut short")
+                stamp_ns = self._stamp_ns(cells)
                 table.append([parse_number(cells[i], layout.decimal_mark) for i in layout.places])
             except AmbiguousDate:
                 raise
             except InputError as error:
-                raise BadLine(number, str(error)) from None
+                faults.append((number, str(error)))
+                continue
+            stamps.append(stamp_ns)
             if layout.station_place is not None:
                 stations.append(cells[layout.station_place])
         values = np.array(table, np.float64).reshape(len(table), len(layout.places)).T
-        return Rows(np.array(stamps, np.int64), values, stations or None)
+        return Rows(np.array(stamps, np.int64), values, stations or None, tuple(faults))
 
     def _stamp_ns(self, cells: list[str]) -> int:
         layout = self.layout

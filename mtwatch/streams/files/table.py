@@ -15,7 +15,7 @@ from mtwatch.streams.codecs.series import Series, blank
 from mtwatch.streams.files.cells import MISSING_VALUES, find_decimal_mark
 from mtwatch.streams.files.layout import Layout, find_layout, is_filler, split_cells
 from mtwatch.streams.files.recording import HEAD_BYTES, Recording, UnknownSite
-from mtwatch.streams.files.rows import BadLine, Lines, RowParser, Rows
+from mtwatch.streams.files.rows import Lines, RowParser, Rows
 from mtwatch.streams.files.stamps import YEAR_LAST, AmbiguousDate, Clock, settle_order
 from mtwatch.text import decode_text
 
@@ -83,20 +83,25 @@ def read_rows(recording: Recording, lines: Lines, layout: Layout, clock: Clock) 
     start = max(recording.offset, body)
     for text, end in lines.blocks(start):
         try:
-            try:
-                rows = parser.parse(text)
-            except AmbiguousDate:
-                clock.order = settle_order(
-                    (match[1], match[3], match[4])
-                    for block, _ in lines.blocks(body)
-                    for match in YEAR_LAST.finditer(block)
-                )
-                rows = parser.parse(text)
-        except BadLine as error:
-            raise InputError(f"line {lines.number_at(start) + error.line}: {error}") from None
+            rows = parser.parse(text)
+        except AmbiguousDate:
+            clock.order = settle_order(
+                (match[1], match[3], match[4])
+                for block, _ in lines.blocks(body)
+                for match in YEAR_LAST.finditer(block)
+            )
+            rows = parser.parse(text)
+        is_whole = text.endswith("\n")
+        if rows.faults:
+            line, cause = rows.faults[0]
+            fault = f"line {lines.number_at(start) + line}: {cause}"
+            if is_whole and not recording.followed:  # else it is what a power cut leaves
+                raise InputError(fault)
+            recording.warn(f"{fault} ({len(rows.faults)} left out)")
         for station, part in _by_station(rows, layout.station):
             yield from _place(part, layout, station, recording.route(station), grids)
-        recording.reach(start := end)
+        if is_whole:
+            recording.reach(start := end)
 
 
 def _by_station(rows: Rows, station: str | None) -> Iterator[tuple[str | None, Rows]]:

@@ -1,0 +1,53 @@
+"""`mtwatch init`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mtwatch.cli.options import DEFAULT_CONFIG, ConfigOption
+from mtwatch.cli.reading import DateOrderOption, SiteOption, read_options
+from mtwatch.errors import ConfigError
+
+PANEL = "Run"
+
+
+def command(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE]...", help="Time series to take sites, rates and units from."
+        ),
+    ] = None,
+    config: ConfigOption = None,
+    site: SiteOption = None,
+    date_order: DateOrderOption = None,
+) -> None:
+    """Write a config to start from. An existing one is never overwritten."""
+    from mtwatch.cli.draft import Draft
+    from mtwatch.cli.output import progress, remarks
+    from mtwatch.streams.files.contents import list_streams
+    from mtwatch.streams.files.reader import recordings
+
+    path = config or DEFAULT_CONFIG
+    exists = ConfigError(f"{path}: it exists already; move it away, or name another with --config")
+    if path.exists():
+        raise exists
+    options = read_options(site, date_order)
+    with progress("Reading") as advance:
+        streams = list_streams(recordings(files or [], None, options, advance))
+    if files and not streams:
+        raise ConfigError("every sample in these files is marked as missing; give others")
+    draft = Draft(streams, options)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(draft.text)
+    except FileExistsError:
+        raise exists from None
+    remarks.print(f"Wrote {path}.")
+    for task in draft.tasks:
+        remarks.print(f"To complete: {task}")
+    if files:
+        remarks.print("Check it, then run `mtwatch process` on the files.")
+    else:
+        remarks.print("Put in your sites and broker, then start `mtwatch run`.")

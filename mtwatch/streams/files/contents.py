@@ -1,0 +1,86 @@
+"""What files hold, summed up for `inspect` and `init`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from mtwatch.streams.codecs.series import Column, Position, Series
+from mtwatch.streams.files.reader import format_of, naming, read_series
+from mtwatch.streams.files.recording import Recording
+
+
+@dataclass
+class Stream:
+    """One column of one site at one rate. `columns` has each way in which files describe it."""
+
+    site: str
+    channel: str | None
+    rate_hz: Fraction
+    format: str
+    start_s: Fraction
+    end_s: Fraction
+    station: str | None
+    position: Position | None
+    samples: int = 0
+    columns: list[Column] = field(default_factory=list)
+    paths: list[Path] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.channel or self.columns[0].name
+
+    @property
+    def is_field(self) -> bool:
+        return self.channel is not None or self.columns[0].doubtful
+
+
+def _time_s(series: Series, sample: int) -> Fraction:
+    lag = 0.0 if series.lag is None else float(series.lag[sample])
+    return (series.first + sample + Fraction(lag)) / series.rate_hz
+
+
+def list_streams(recordings: Iterable[Recording]) -> list[Stream]:
+    streams: dict[tuple[str, str, Fraction], Stream] = {}
+    for recording in recordings:
+        with naming(recording.path):
+            kind = format_of(recording).name
+            for series in read_series(recording):
+                _add(streams, recording, kind, series)
+    return sorted(streams.values(), key=lambda stream: (stream.site, stream.rate_hz))
+
+
+def _add(
+    streams: dict[tuple[str, str, Fraction], Stream],
+    recording: Recording,
+    kind: str,
+    series: Series,
+) -> None:
+    route = recording.route(series.station)
+    for column, values in zip(series.columns, series.values, strict=True):
+        present = np.flatnonzero(~np.isnan(values))
+        if not present.size:
+            continue
+        start_s, end_s = _time_s(series, int(present[0])), _time_s(series, int(present[-1]))
+        channel = route.channel(column)
+        stream = streams.setdefault(
+            (route.name, channel or column.name, series.rate_hz),
+            Stream(
+                route.name,
+                channel,
+                series.rate_hz,
+                kind,
+                start_s,
+                end_s,
+                series.station,
+                series.position,
+            ),
+        )
+        stream.start_s, stream.end_s = min(stream.start_s, start_s), max(stream.end_s, end_s)
+        stream.samples += present.size
+        if column not in stream.columns:
+            stream.columns.append(column)
+        if stream.paths[-1:] != [recording.path]:
+            stream.paths.append(recording.path)

@@ -1,0 +1,63 @@
+"""Files of miniSEED records."""
+
+import io
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+from pymseed import MiniSEEDError, MS3Record
+from pymseed.clib import clibmseed
+
+from mtwatch.arrays import Ints
+from mtwatch.errors import InputError
+from mtwatch.streams.codecs.jsondoc import MOST_VALUES
+from mtwatch.streams.codecs.miniseed import Unpacker, damaged, is_mseed
+from mtwatch.streams.codecs.series import Series
+from mtwatch.streams.files.recording import Recording
+
+_BLOCK_BYTES = 1 << 20
+_LONGEST_RECORD_BYTES = 16 << 20
+
+
+def recognises(recording: Recording) -> bool:
+    return is_mseed(recording.head)
+
+
+def _index(recording: Recording, file: io.BufferedIOBase) -> Ints:
+    """The start time, offset and length of each whole record, as (n, 3)."""
+    entries = array("q")
+    offset = file.seek(recording.offset)
+    rest = b""
+    while more := file.read(_BLOCK_BYTES):
+        data, used = rest + more, 0
+        try:
+            for record in MS3Record.from_buffer(data):
+                entries.extend((record.starttime, offset + used, record.reclen))
+                used += record.reclen
+        except MiniSEEDError as error:
+            is_cut = error.status_code == clibmseed.MS_ENDOFFILE or len(data) - used < 64
+            is_padding = not data[used:].strip(b"\0")
+            if not (is_cut or is_padding) or len(data) > _LONGEST_RECORD_BYTES:
+                raise InputError(f"at byte {offset + used}: {damaged(error)}") from None
+        offset, rest = offset + used, data[used:]
+    if rest.strip(b"\0") and not recording.growing:
+        recording.warn("the last record is cut short and was left out")
+    return np.frombuffer(entries, np.int64).reshape(-1, 3)
+
+
+def read(recording: Recording) -> Iterator[Series]:
+    unpacker = Unpacker()
+    with recording.open() as file:
+        index = _index(recording, file)
+        # Archives often hold one channel after another. Played in that order, most would be late.
+        if not recording.followed and not recording.is_compressed:
+            index = index[np.argsort(index[:, 0], kind="stable")]
+        blocks = np.cumsum(index[:, 2]) // _BLOCK_BYTES
+        for block in np.split(index, np.flatnonzero(np.diff(blocks)) + 1):
+            records = []
+            for _, offset, length in block.tolist():
+                file.seek(offset)
+                records.append(file.read(length))
+            found = unpacker.unpack(b"".join(records), 2 * MOST_VALUES)
+            yield from sorted(found, key=lambda series: series.first / series.rate_hz)
+            recording.reach(recording.offset + int(block[:, 2].sum()))
