@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from mtwatch.config.despike import Despike
 from mtwatch.config.estimate import Estimate, Method
+from mtwatch.config.inversion import Inversion
+from mtwatch.config.modes import Modes
 from mtwatch.config.service import Broker, Retention
 from mtwatch.config.site import Site
 from mtwatch.config.table import Name, Positive, Table, hint
@@ -25,6 +27,8 @@ class Config(Table):
     broker: Broker = Broker()
     despike: Despike = Despike()
     estimate: Estimate = Estimate()
+    modes: Modes = Modes()
+    inversion: Inversion = Inversion()
     retention: Retention = Retention()
     sites: dict[Name, Site] = {}
 

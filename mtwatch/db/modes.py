@@ -1,0 +1,46 @@
+"""The latest modes of each array."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import JSON, Column, Integer, Table, Text, delete, insert, select
+
+from mtwatch.db.schema import Utc, metadata
+from mtwatch.db.store import Transaction
+from mtwatch.streams.modes.results import ArrayModes, BandModes
+
+modes = Table(
+    "modes",
+    metadata,
+    Column("daemon", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("sites", Text, nullable=False),
+    Column("start_time", Utc, nullable=False),
+    Column("end_time", Utc, nullable=False),
+    Column("bands", JSON, nullable=False),
+)
+
+
+def replace_modes(transaction: Transaction, daemon: str, arrays: Sequence[ArrayModes]) -> None:
+    transaction.execute(delete(modes).where(modes.c.daemon == daemon))
+    for number, array in enumerate(arrays):
+        row = {
+            "daemon": daemon,
+            "number": number,
+            "sites": ",".join(array.sites),
+            "start_time": array.start,
+            "end_time": array.end,
+            "bands": [band.document() for band in array.bands],
+        }
+        transaction.execute(insert(modes), row)
+
+
+def stored_modes(transaction: Transaction) -> list[ArrayModes]:
+    return [
+        ArrayModes(
+            tuple(row.sites.split(",")),
+            row.start_time,
+            row.end_time,
+            tuple(map(BandModes.from_document, row.bands)),
+        )
+        for row in transaction.execute(select(modes).order_by(modes.c.daemon, modes.c.number))
+    ]

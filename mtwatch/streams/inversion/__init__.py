@@ -1,0 +1,3 @@
+"""Private. From soundings or transfer-function files to resistivity models."""
+
+__all__: list[str] = []
