@@ -9,7 +9,7 @@ from scipy.special import chdtr, chdtri, ndtri
 
 from mtwatch.arrays import Bools, Floats
 from mtwatch.kernels.jit import kernel, summing_kernel
-from mtwatch.kernels.order import qn_of_sorted, select, tau_scale
+from mtwatch.kernels.order import medians, narrow, qn_of_sorted, select, tau_scale
 
 REWEIGHT_QUANTILE = 0.975
 MOST_STEPS = 100
@@ -41,13 +41,13 @@ def mcd(points: Floats, adjacent: Ellipsoid | None = None) -> Mcd | None:
     The consistency and small-sample factors, which the paper omits, are applied, so the squared
     distances of Gaussian points follow chi-squared. None if half the points lie in a hyperplane.
     """
-    p, n = points.shape
+    points, (p, n) = np.ascontiguousarray(points), points.shape
     if n <= 2 * p:
         return None
     centre, scale = _medians(points), _scales(points)
     if not np.all(scale > 0):
         return None
-    standard = np.ascontiguousarray((points - centre[:, None]) / scale[:, None])  # eq. 3
+    standard = (points - centre[:, None]) / scale[:, None]  # eq. 3
     starts = _start_distances(standard)
     if adjacent is not None:
         seventh = squared_distances(points, adjacent)
@@ -60,7 +60,7 @@ def mcd(points: Floats, adjacent: Ellipsoid | None = None) -> Mcd | None:
 
     cutoff = chdtri(p, 1 - REWEIGHT_QUANTILE)
     kept = squared < cutoff * _consistency(p, half / n) * _small_sample(p, n, _RAW_BIAS)
-    inliers = points[:, kept]
+    inliers = np.compress(kept, points, axis=1)
     middle = inliers.mean(axis=1)
     centred = inliers - middle[:, None]
     factor = _consistency(p, REWEIGHT_QUANTILE) * _small_sample(p, n, _REWEIGHTED_BIAS)
@@ -88,8 +88,7 @@ def _small_sample(p: int, n: int, bias: tuple[tuple[float, float], ...]) -> floa
 
 
 def _medians(rows: Floats) -> Floats:
-    ordered, n = np.sort(rows), rows.shape[-1]
-    return np.asarray(0.5 * (ordered[..., n // 2] + ordered[..., (n - 1) // 2]))
+    return medians(np.ascontiguousarray(rows).reshape(-1, rows.shape[-1])).reshape(rows.shape[:-1])
 
 
 def _scales(rows: Floats) -> Floats:
@@ -106,9 +105,10 @@ def _normal_scores(n: int) -> Floats:
 def _start_distances(standard: Floats) -> Floats:
     """(6, n) squared distances under the six estimators of Appendix A."""
     p, n = standard.shape
-    ranks = np.empty((p, n), np.intp)
-    ranks[np.arange(p)[:, None], np.argsort(standard)] = np.arange(n)
-    transformed = np.stack([np.tanh(standard), ranks, _normal_scores(n)[ranks]])
+    transformed = np.empty((3, p, n))
+    np.tanh(standard, out=transformed[0])
+    for ranks, scores, order in zip(*transformed[1:], np.argsort(standard), strict=True):
+        ranks[order], scores[order] = np.arange(float(n)), _normal_scores(n)
     transformed -= transformed.sum(axis=2, keepdims=True) / n
     shapes = np.empty((6, p, p))
     shapes[:3] = transformed @ transformed.transpose(0, 2, 1)
@@ -118,19 +118,21 @@ def _start_distances(standard: Floats) -> Floats:
     norm = np.sqrt((standard * standard).sum(axis=0))
     signs = standard / np.maximum(norm, 1e-300)
     shapes[3] = signs @ signs.T
-    inner = standard[:, np.argpartition(norm, (n - 1) // 2)[: (n + 1) // 2]]
+    inner = np.compress(norm <= _medians(norm), standard, axis=1)
     inner = inner - inner.sum(axis=1, keepdims=True) / inner.shape[1]
     shapes[4] = inner @ inner.T
     i, j = np.array([(i, j) for i in range(p) for j in range(i)]).T
-    plus, minus = _scales(np.stack([standard[i] + standard[j], standard[i] - standard[j]]))
-    shapes[5] = np.eye(p)
+    unit = np.eye(p)
+    plus, minus = _scales(np.array([unit[i] + unit[j], unit[i] - unit[j]]) @ standard)
+    shapes[5] = unit
     shapes[5, i, j] = shapes[5, j, i] = (plus**2 - minus**2) / 4
 
     axes = np.linalg.eigh(shapes)[1]
     projected = axes.transpose(0, 2, 1) @ standard
-    sphered = axes @ (projected / np.maximum(_scales(projected), 1e-100)[:, :, None])
+    sphering = (axes / np.maximum(_scales(projected), 1e-100)[:, None, :]) @ axes.mT
+    sphered = np.matmul(sphering, standard, out=projected)
     sphered -= _medians(sphered)[:, :, None]
-    return np.asarray((sphered * sphered).sum(axis=1))
+    return np.asarray(np.einsum("spn,spn->sn", sphered, sphered))
 
 
 @summing_kernel
@@ -195,9 +197,8 @@ def _concentrate(
     for start in range(len(starts)):
         squared = starts[start]
         for _ in range(MOST_STEPS):
-            for k in range(n):
-                work[k] = squared[k]
-            limit = select(work, n, half - 1)
+            count, below = narrow(squared, half - 1, work)
+            limit = select(work, count, half - 1 - below)
             ties = half
             for k in range(n):
                 ties -= squared[k] < limit

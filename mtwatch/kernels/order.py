@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtwatch.arrays import Floats
-from mtwatch.kernels.jit import kernel
+from mtwatch.kernels.jit import kernel, summing_kernel
 
 QN_CONSISTENCY = 2.21914  # 1 / (sqrt(2) * the normal 5/8 quantile)
 TAU_CONSISTENCY = 1.03991  # for c1 = 4.5 and c2 = 3 at the normal distribution
@@ -40,12 +40,51 @@ def select(work: Floats, count: int, rank: int) -> float:
 
 
 @kernel
+def narrow(values: Floats, rank: int, work: Floats) -> tuple[int, int]:
+    """Copy to `work` some values, among them those of `rank` and the one before; give their count,
+    and how many smaller ones were left out. A sample brackets them (Floyd and Rivest 1975).
+    """
+    n, low, high = len(values), -np.inf, np.inf
+    if n > 400:
+        size = int(n ** (2 / 3))
+        for i in range(size):
+            work[i] = values[i * (n // size)]
+        reach = int(1.2 * np.sqrt(size))
+        low = select(work, size, max(rank * size // n - reach, 0))
+        high = select(work, size, min(rank * size // n + reach, size - 1))
+    while True:
+        count = below = 0
+        for i in range(n):
+            value = values[i]
+            work[count] = value
+            below += value < low
+            count += not ((value < low) | (value > high))
+        if count == n or below < rank < below + count:
+            return count, below
+        low, high = -np.inf, np.inf
+
+
+@kernel
 def median(values: Floats) -> float:
-    """Of a 1-D array with no NaN; faster than NumPy's on the short arrays used here."""
-    count = len(values)
-    work = values.copy()
-    upper = select(work, count, count // 2)
-    return upper if count % 2 else 0.5 * (upper + select(work, count, count // 2 - 1))
+    """Of a 1-D array with no NaN; faster than NumPy's."""
+    work, middle = np.empty(len(values)), len(values) // 2
+    count, below = narrow(values, middle, work)
+    upper = select(work, count, middle - below)
+    if len(values) % 2:
+        return upper
+    lower = -np.inf  # selection has left the smaller values in front
+    for i in range(middle - below):
+        lower = max(lower, work[i])
+    return 0.5 * (lower + upper)
+
+
+@kernel
+def medians(rows: Floats) -> Floats:
+    """Of each row of (rows, n)."""
+    found = np.empty(len(rows))
+    for i in range(len(rows)):
+        found[i] = median(rows[i])
+    return found
 
 
 @kernel
@@ -104,7 +143,7 @@ def qn_of_sorted(rows: Floats) -> Floats:
     return scales
 
 
-@kernel
+@summing_kernel
 def tau_scale(rows: Floats) -> Floats:
     """Yohai and Zamar's tau scale of each row of (rows, n), with c1 = 4.5 and c2 = 3."""
     n = rows.shape[1]
@@ -119,12 +158,12 @@ def tau_scale(rows: Floats) -> Floats:
             continue
         total = weights = 0.0
         for j in range(n):
-            weight = max(1 - (deviation[j] / (4.5 * spread)) ** 2, 0.0) ** 2
+            weight = max(1 - deviation[j] ** 2 * (1 / (4.5 * spread) ** 2), 0.0) ** 2
             total += weight * row[j]
             weights += weight
         centre, total = total / weights, 0.0
         for j in range(n):
-            total += min(((row[j] - centre) / spread) ** 2, 9.0)
+            total += min((row[j] - centre) ** 2 * (1 / spread**2), 9.0)
         scales[i] = TAU_CONSISTENCY * spread * np.sqrt(total / n)
     return scales
 
@@ -133,7 +172,7 @@ def tau_scale(rows: Floats) -> Floats:
 def running_median(values: Floats, length: int) -> Floats:
     """Over an odd `length`, with the ends mirrored. `values` is longer, and has no NaN."""
     n, half = len(values), length // 2
-    medians, window = np.empty(n), np.empty(length)
+    middles, window = np.empty(n), np.empty(length)
     for i in range(n):
         for k in range(length):
             place = abs(i + k - half)
@@ -144,5 +183,5 @@ def running_median(values: Floats, length: int) -> Floats:
             for k in range(1, length - done):
                 window[k - 1] = min(largest, window[k])
                 largest = max(largest, window[k])
-            medians[i] = largest
-    return medians
+            middles[i] = largest
+    return middles

@@ -12,10 +12,10 @@ import numpy as np
 
 from mtwatch.arrays import Complexes, Floats
 
-# The prior on how T varies with ln(period): its spread relative to |T|, and over what distance.
-_SPREADS = 0.01 * 2 ** np.arange(0, 7.1, 0.5)
-_LENGTHS = np.array([5.0, 2.0, 0.5])
-_LOG_PRIOR = -np.arange(len(_LENGTHS))[:, None] - 0.7 * np.log(_SPREADS)
+# How much T may change, relative to |T|, over a factor e in period.
+_SPREADS = 0.002 * 2 ** np.arange(0, 8.6, 0.5)
+_ANOMALY_PLACES = np.array([0.15, 0.5, 0.85])  # along the range of ln(period)
+_LOG_PRIOR = np.array([0.0, 0.0, 0.0, 0.0, -4.0])[:, None] - 0.15 * np.log(_SPREADS)
 _TRIAL_DELAYS = np.linspace(-1, 1, 801)  # in shortest periods
 _NEIGHBOUR_CORRELATION = 0.2  # of the errors of adjacent bands, which share a little of the taper
 
@@ -32,46 +32,76 @@ class SmoothTensor:
 def smooth_tensor(period_s: Floats, tensor: Complexes, variance: Floats) -> SmoothTensor:
     """Smooth T (bands, 2, 2), whose elements have error `variance`, across ascending periods.
 
-    Each element is a free constant plus a Matern process in ln(period). Spread and length are
-    averaged over by their likelihood, so the data choose the stiffness, and doubt about the
-    stiffness is part of the variance.
+    Each element is a free real constant plus a Gaussian process. The kinds of process and their
+    spreads are averaged over by their likelihood, so the data choose the stiffness, and doubt about
+    the stiffness is part of the variance.
     """
     n = len(period_s)
-    if n == 1:
-        return SmoothTensor(tensor, variance, np.ones(variance.shape))
     observed, noise = tensor.reshape(n, 4).T, variance.reshape(n, 4).T
     size_squared = np.sum(np.average(np.abs(observed), axis=1, weights=1 / noise) ** 2) / 2
-    noise = np.clip(noise, 1e-10 * size_squared, 1e4 * size_squared)
-
-    apart = np.abs(np.subtract.outer(np.log(period_s), np.log(period_s)))
-    reach = np.sqrt(3) * apart / _LENGTHS[:, None, None, None]
-    matern = size_squared * (1 + reach) * np.exp(-reach)
-    correlation = np.where(apart == 0, 1, _NEIGHBOUR_CORRELATION * (np.abs(apart - 0.35) < 0.15))
-    errors = correlation * np.sqrt(noise[:, :, None] * noise[:, None, :])
+    # From here on an element is a real vector: the real parts at all bands, then the imaginary.
+    parts = np.hstack([observed.real, observed.imag])
+    noise = np.tile(np.clip(noise, 1e-10 * size_squared, 1e4 * size_squared) / 2, 2)
+    apart = np.abs(np.subtract.outer(np.log2(period_s), np.log2(period_s)))
+    correlation = np.eye(n) + _NEIGHBOUR_CORRELATION * (np.abs(apart - 0.5) < 0.2)
+    errors = np.kron(np.eye(2), correlation) * np.sqrt(noise[:, :, None] * noise[:, None, :])
 
     # Differences between bands are free of the constant. Combined so that both their errors and
     # the process are uncorrelated, every spread costs only a division.
-    differences = np.diff(np.eye(n), axis=0)
-    root = np.linalg.cholesky(differences @ errors @ differences.T)
-    whiten = np.linalg.inv(root) @ differences
-    strength, axes = np.linalg.eigh(whiten @ matern @ whiten.mT)
-    contrasts = axes.mT @ whiten  # (lengths, 4, n - 1, n)
-    scores = (contrasts @ observed[:, :, None]).mT
-    # Of each contrast's variance, the share that is error: (lengths, 4, spreads, n - 1).
+    differences = np.eye(2 * n)[1:]
+    differences[: n - 1, 0] = -1
+    whiten = np.linalg.inv(np.linalg.cholesky(differences @ errors @ differences.T)) @ differences
+    processes = size_squared * _processes(np.log(period_s / period_s[0]))[:, None]
+    strength, axes = np.linalg.eigh(whiten @ processes @ whiten.mT)
+    contrasts = axes.mT @ whiten  # (processes, 4, 2n - 1, 2n)
+    scores = (contrasts @ parts[:, :, None]).mT
+    # Of each contrast's variance, the share that is error: (processes, 4, spreads, 2n - 1).
     share = 1 / (1 + _SPREADS[:, None] ** 2 * np.maximum(strength, 0)[:, :, None, :])
-    log_belief = _LOG_PRIOR + (np.log(share) - share * np.abs(scores) ** 2).sum(axis=(1, 3))
+    log_belief = _LOG_PRIOR + 0.5 * (np.log(share) - share * scores**2).sum(axis=(1, 3))
     belief = np.exp(log_belief - log_belief.max())[:, None, :, None]
     belief /= belief.sum()
 
+    def believed(values: Floats) -> Floats:
+        return np.asarray((belief * values).sum(axis=(0, 2)))
+
+    def by_band(values: Floats) -> Floats:
+        return values.reshape(2, 2, 2, n).transpose(3, 0, 1, 2)
+
     effect = contrasts @ errors  # of each contrast's error on each band's
     corrections = (share * scores) @ effect
-    correction = (belief * corrections).sum(axis=(0, 2))
-    left = np.abs(corrections - correction[:, None]) ** 2 - share @ effect**2
+    correction = believed(corrections)
+    left = noise + believed((corrections - correction[:, None]) ** 2 - share @ effect**2)
     return SmoothTensor(
-        (observed - correction).T.reshape(n, 2, 2),
-        np.maximum(noise + (belief * left).sum(axis=(0, 2)), 0).T.reshape(n, 2, 2),
-        1 - (belief * (share @ (effect * contrasts))).sum(axis=(0, 2)).T.reshape(n, 2, 2),
+        by_band(parts - correction) @ np.array([1, 1j]),
+        by_band(np.maximum(left, 0)).sum(axis=3),
+        1 - by_band(believed(share @ (effect * contrasts))).mean(axis=3),
     )
+
+
+def _processes(log_period: Floats) -> Floats:
+    """(5, 2n, 2n) covariances of the real and imaginary parts at `log_period` (n,), from 0 up.
+
+    Induction makes T a sum of real multiples of 1 / (1 + iwt) over time constants t, which ties its
+    phase to the slope of its size. The multiples wander at all t, or gather about one anomaly.
+    The last process is any smooth curve, for instruments that are not alike.
+    """
+    step, span = 0.5, max(float(log_period[-1]), 7.0)
+    log_time = np.arange(-6, log_period[-1] + 6, step)
+    relaxation = step / (1 + 1j * np.exp(log_time - log_period[:, None]))
+    basis = np.vstack([relaxation.real, relaxation.imag])
+    anomalies = basis / np.cosh(3.6 * (log_time / span - _ANOMALY_PLACES[:, None, None]))
+    return np.array(
+        [
+            basis @ _matern(log_time / 1.5) @ basis.T,
+            *(anomalies @ _matern(log_time / 4) @ anomalies.mT),
+            np.kron(np.eye(2), 16 + 4 * _matern(log_period)),
+        ]
+    )
+
+
+def _matern(place: Floats) -> Floats:
+    reach = np.sqrt(3) * np.abs(np.subtract.outer(place, place))
+    return np.asarray((1 + reach) * np.exp(-reach))
 
 
 def common_delay_s(period_s: Floats, tensor: Complexes, variance: Floats) -> float:

@@ -93,9 +93,9 @@ def solve_modes(data: Complexes, site: Ints, count: int) -> Solution | None:
         array.refine(GROWTH_STEPS)
     array.refine(FINAL_STEPS)
     array.judge_channels()
-    if array.add_modes(count):
+    if array.is_array and array.add_modes(count):
         array.refine(FINAL_STEPS)
-    return array.solution(scale) if len(np.unique(site[array.coherent])) >= 2 else None
+    return array.solution(scale) if array.is_array else None
 
 
 class _Array:
@@ -114,6 +114,10 @@ class _Array:
     def count(self) -> int:
         return int(self.loadings.shape[1])
 
+    @property
+    def is_array(self) -> bool:
+        return len(np.unique(self.site[self.coherent])) >= 2
+
     def start(self, channels: Bools, segments: Bools) -> None:
         core = self.values[np.ix_(channels, segments)]
         self.loadings[channels], weight = robust_modes(core, self.noise[channels], self.count)
@@ -129,7 +133,9 @@ class _Array:
             self._estimate_noise()
             self._estimate_loadings()
             unit = 1 / np.sqrt(self.noise)[:, None]
-            moved = subspace_distance(np.multiply(loadings, unit), np.multiply(self.loadings[:, :2], unit))
+            moved = subspace_distance(
+                np.multiply(loadings, unit), np.multiply(self.loadings[:, :2], unit)
+            )
             if moved < CONVERGED and np.abs(np.log(self.noise / noise)).max() < 0.1:
                 break
 
@@ -158,6 +164,8 @@ class _Array:
 
         A mode with nothing to fit would take over the plane wave in one part of a rolling array.
         """
+        if most <= self.count:
+            return False
         rows = self.coherent
         weight = (self.trust * self.shared)[rows]
         left = np.sqrt(weight) * (self.values[rows] - self.loadings[rows] @ self.scores())
@@ -176,7 +184,7 @@ class _Array:
         chance = 4 * self.count / np.maximum(self.shared.sum(axis=1), 1)
         coherent = self.linked & (self.coherence > LEAST_COHERENCE + np.minimum(chance, 0.5))
         changed, self.coherent = np.any(coherent != self.coherent), coherent
-        if changed and len(np.unique(self.site[coherent])) >= 2:
+        if changed and self.is_array:
             self.refine(2)
 
     def precision(self) -> Floats:

@@ -10,6 +10,7 @@ from mtwatch.kernels.modes.start import power, segment_weights
 
 STRONG_POWER = 10.0  # over the noise
 STRONG_SHARE = 0.02  # of the second mode's power; a weaker one biases nothing
+CARRIED_SHARE = 0.002  # one site shows only the part that lies outside its own two modes
 WIDESPREAD_SHARE = 0.75
 SHARED_CORRELATION = 0.6
 
@@ -24,7 +25,6 @@ class Covariance(NamedTuple):
 class Extra(NamedTuple):
     kind: Kind
     sites: tuple[int, ...]
-    power: float  # over the noise
 
 
 def scaled_covariance(data: Complexes, site: Ints, solution: Solution) -> Covariance:
@@ -71,27 +71,24 @@ def extra_mode(matrix: Complexes, site: Ints) -> Extra | None:
     """
     sites = np.unique(site).tolist()
 
-    def third(among: list[int]) -> float:
-        """The power of the third mode of these sites, or 0 if it is not strong."""
+    def has_third(among: list[int], share: float = STRONG_SHARE) -> bool:
         rows = np.isin(site, among)
         powers = np.linalg.eigvalsh(matrix[np.ix_(rows, rows)])[::-1]
-        strong = len(powers) > 2 and powers[2] > max(STRONG_POWER, STRONG_SHARE * powers[1])
-        return float(powers[2]) if strong else 0.0
+        return len(powers) > 2 and bool(powers[2] > max(STRONG_POWER, share * powers[1]))
 
     def without(left_out: list[int]) -> list[int]:
         return [each for each in sites if each not in left_out]
 
-    carriers = [each for each in sites if third([each])]
-    if not carriers and not third(sites):
+    if not has_third(sites) and not any(has_third([each]) for each in sites):
         return None
+    carriers = [each for each in sites if has_third([each], CARRIED_SHARE)]
     if not carriers and len(sites) > 2:
-        culprits = [each for each in sites if not third(without([each]))]
+        culprits = [each for each in sites if not has_third(without([each]))]
         carriers = culprits if len(culprits) == 1 else []
-    strength = float(np.linalg.eigvalsh(matrix)[-3])
-    widespread = len(carriers) >= WIDESPREAD_SHARE * len(sites) or len(carriers) == 1
-    if third(without(carriers)) or (widespread and _is_shared(matrix, site)):
-        return Extra("source_field", tuple(sites), strength)
-    return Extra("coherent_noise", tuple(carriers), strength)
+    widespread = len(carriers) >= WIDESPREAD_SHARE * len(sites) or len(sites) == 2
+    if has_third(without(carriers)) or (widespread and _is_shared(matrix, site)):
+        return Extra("source_field", tuple(sites))
+    return Extra("coherent_noise", tuple(carriers))
 
 
 def _is_shared(matrix: Complexes, site: Ints) -> bool:

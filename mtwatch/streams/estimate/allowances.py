@@ -34,7 +34,10 @@ def variance(covariance: Complexes) -> float:
 def common_covariance(candidate: Candidate) -> Complexes:
     """The statistical error with all allowances but that for noise in the inputs."""
     share = BAND_WIDTH_ERROR**2 + (REPLACEMENT_ERROR * candidate.fit.replaced_share) ** 2
-    share += candidate.spell_noise**2
+    events, weight = candidate.fit.events, candidate.fit.stack.weight
+    if events.exposed and candidate.method == "ss":  # no clean window could vouch for the rest
+        noise = float(weight @ events.spell_noise / weight.sum())
+        share += (noise / (1 + noise)) ** 2
     widening = 1 + WEAK_REFERENCE / max(candidate.strength, 0.1)
     size, slope = power(candidate.value), power(candidate.fit.stack.coefficients[2:])
     common = share * size + SLOPE_ERROR**2 * min(slope, size)

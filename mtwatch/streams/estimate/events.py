@@ -11,6 +11,7 @@ from mtwatch.kernels.events import cross_spectra, taper
 from mtwatch.kernels.spectra import BINS, Band
 from mtwatch.samples import EX, EY, HX, HY, HZ
 from mtwatch.streams.buffer import Windows
+from mtwatch.streams.estimate.spells import Spells
 
 LEAST_WINDOWS = 8
 MOST_REPLACED_SHARE = 0.5
@@ -105,8 +106,9 @@ class Events:
     freedom: Floats  # and how many independent ones they are worth
     replaced: Floats
     noisy_share: Floats  # how much of it lies in spells that were noisy at shorter periods
-    suspect: Bools  # it has more of that than need be put up with
-    exposed: bool  # even the events that are not suspect have some
+    spell_noise: Floats  # the magnetic noise over signal that this is likely to bring
+    suspect: Bools  # it lies in them more than need be put up with
+    exposed: bool  # even the events that are not suspect touch one
     first_window: Ints
     last_window: Ints
     windows_each: int
@@ -117,19 +119,16 @@ class Events:
         return len(self.spectra)
 
 
-def gather(data: BandData, parts: Sequence[Columns], noisy_share: Floats | None) -> Events | None:
-    """`parts` are the output, the inputs, and up to two references. None if there are too few.
-
-    `noisy_share` (windows,) is how much of each window lies in noisy spells, if there are any.
-    """
+def gather(data: BandData, parts: Sequence[Columns], spells: Spells) -> Events | None:
+    """`parts` are the output, the inputs, and up to two references. None if there are too few."""
     columns = sum(parts, ())
     replaced = data.replaced(columns)
     (rows,) = (replaced <= MOST_REPLACED_SHARE).nonzero()
     if len(rows) < LEAST_WINDOWS:
         return None
     index, replaced = data.index[rows], replaced[rows]
-    share, tolerated = np.zeros(len(rows)) if noisy_share is None else noisy_share[rows], 0.0
-    if noisy_share is not None:
+    share, tolerated = spells.share(data.level, index), 0.0
+    if np.count_nonzero(share):
         least_clean = max(LEAST_WINDOWS, len(rows) // 16)
         tolerated = float(np.partition(share, least_clean - 1)[least_clean - 1])
     suspect = share > tolerated
@@ -140,14 +139,15 @@ def gather(data: BandData, parts: Sequence[Columns], noisy_share: Floats | None)
     edges = _edges(2 * (index // windows_each) + suspect)
     firsts, windows = edges[:-1], edges[1:] - edges[:-1]
     weight = np.square(np.square(1 - replaced))
-    total_weight = np.add.reduceat(weight, firsts)
+    total_weight, noisy_share = np.add.reduceat(weight, firsts), np.maximum.reduceat(share, firsts)
     return Events(
         spectra=cross_spectra(data.table, np.array(columns), rows, weight, edges),
         references=REFERENCE if len(parts) > 2 else INPUTS,
         size=total_weight * len(data.band.bins),
         freedom=windows * data.band.freedom,
         replaced=np.add.reduceat(weight * replaced, firsts) / total_weight,
-        noisy_share=np.maximum.reduceat(share, firsts),
+        noisy_share=noisy_share,
+        spell_noise=spells.strength * noisy_share,
         suspect=suspect[firsts],
         exposed=tolerated > 0.002,
         first_window=index[firsts],

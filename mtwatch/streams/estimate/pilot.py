@@ -52,6 +52,7 @@ class Pilot:
         along_x, along_y = (abs(value) ** 2 + 1e-150 for value in stacked.coefficients[:2].tolist())
         field = along_x * events.spectra[:, x, x].real
         field += along_y * events.spectra[:, x + 1, x + 1].real
+        field /= 1 + events.spell_noise  # the noise's own field is no excuse
         self.residual, relative = stacked.power / events.size, stacked.power / field
         freedom = float(events.freedom @ members)
         # From the median to the mean, and for the four values that the fit has used up.
@@ -59,8 +60,6 @@ class Pilot:
         self.usual = unbias * typical(self.residual, members)
         self.usual_relative = unbias * typical(relative, members)
         self.excess = np.minimum(self.residual / self.usual, relative / self.usual_relative)
-        # In a known spell, a strong field is no excuse: it may be the noise's own.
-        self.excess[events.suspect] = self.residual[events.suspect] / self.usual
         ninth = 1 / (9 * events.freedom)
         root = 1 - ninth + 3.3 * np.sqrt(ninth)  # Wilson and Hilferty's form of the quantile
         self.limit = root * root * root * (1 + 12 / freedom)

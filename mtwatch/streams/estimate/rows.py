@@ -1,7 +1,7 @@
 """One output channel across all periods: the fits to make, and the candidates they give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,7 +34,6 @@ class Candidate:
     covariance: Complexes  # statistical only
     # The square of the reference's hold on the local field over its error. Near 1 it is chance.
     strength: float = np.inf
-    spell_noise: float = 0.0  # the share of the inputs' power that noisy spells are likely to have
 
 
 @dataclass
@@ -59,11 +58,10 @@ class _Sweep:
         self._spells = Spells()
         self._adjacent: dict[int, tuple[float, Ellipsoid]] = {}
         self._first_level: int | None = None
-        self._spell_strength = 0.0  # magnetic noise over signal, where that was last seen
 
     def fit(self, row: Row, inputs: Sequence[Columns]) -> Fit | None:
         data, parts = row.data, [row.data.output(self._channel), *inputs]
-        events = gather(data, parts, self._spells.share(data.level, data.index))
+        events = gather(data, parts, self._spells)
         usable = data.count_usable(sum(parts, ())) if events is None else len(events.rows)
         row.usable_windows = max(row.usable_windows, usable)
         if events is None:
@@ -90,15 +88,7 @@ class _Sweep:
         noisy = noisy & ~events.suspect
         self._spells.add(level, events.first_window[noisy], events.last_window[noisy])
         if not events.exposed and np.count_nonzero(events.suspect):
-            self._spell_strength = _spell_strength(found)
-
-    def spell_noise(self, found: Fit) -> float:
-        """The noise's share of the inputs' power, in a fit that had no clean windows to go by."""
-        if not found.events.exposed:
-            return 0.0
-        weight = found.stack.weight
-        noise = self._spell_strength * float(weight @ found.events.noisy_share / weight.sum())
-        return noise / (1 + noise)
+            self._spells.strength = _spell_strength(found)
 
 
 def _spell_strength(found: Fit) -> float:
@@ -125,8 +115,7 @@ def fit_local(rows: Sequence[Row], channel: int, method: Method, settings: Estim
         weak = row.referenced is None or row.links[0].worth < WEAK_REMOTE
         wanted = method == "ss" or (method == "auto" and weak)
         if wanted and (found := sweep.fit(row, [row.data.inputs])):
-            single = _candidate(row, "ss", (), found)
-            row.single = replace(single, spell_noise=sweep.spell_noise(found))
+            row.single = _candidate(row, "ss", (), found)
         # A remote is the surer guide to what is noise, where it covers most of the record.
         guide = row.single
         if row.referenced and (guide is None or row.links[0].overlap > 0.5):

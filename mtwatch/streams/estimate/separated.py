@@ -14,8 +14,9 @@ from mtwatch.streams.estimate.events import INPUTS, REFERENCE, SECOND_REFERENCE
 from mtwatch.streams.estimate.fit import Fit, Jackknife
 
 LEAST_FREEDOM = 20  # the joint fit has eight unknowns
-# Where the local magnetic noise is the remote's equal, the joint fit gains a factor of 4/3.
-WORTHWHILE_GAIN = 3.0
+# Where the local magnetic noise is the remote's equal, the joint fit gains at most a factor of 2.
+WORTHWHILE_GAIN = 2.5
+LEAST_RESIDUAL = 1e-6  # of the output's power; the model of the band is no better
 NEAR_FIELD_PHASE_DEG = 15.0
 NEAR_FIELD_SLOPE = 0.2  # of ln|Zn| on ln(period); a half-space has -0.5
 LEAST_NOISE_COHERENCE = 0.05
@@ -42,12 +43,16 @@ class Separated:
 
 
 def is_worthwhile(fit: Fit) -> bool:
-    """Whether much of a remote-reference fit's residual follows the local magnetic noise."""
+    """Whether the remote explains much of the output that the local field does not."""
     if fit.freedom < LEAST_FREEDOM:
         return False
     whole = fit.whole[None]
-    left = stack.residual_power(whole, stack.solve_each(whole, 0, _BOTH, _BOTH)[0], _BOTH)[0]
-    return bool(fit.unexplained > WORTHWHILE_GAIN * (1 + 20 / fit.freedom) * left)
+    alone, together = (
+        stack.residual_power(whole, stack.solve_each(whole, 0, used, used)[0], used)[0]
+        for used in (INPUTS, _BOTH)
+    )
+    together += LEAST_RESIDUAL * whole[0, 0, 0].real
+    return bool(alone > WORTHWHILE_GAIN * (1 + 20 / fit.freedom) * together)
 
 
 def separate_band(period_s: float, fit: Fit, method: str) -> BandSeparation | None:

@@ -18,6 +18,7 @@ class Spells:
     def __init__(self) -> None:
         self._first: Ints = np.empty(0, np.int64)
         self._stop: Ints = np.empty(0, np.int64)
+        self.strength = 0.0  # their magnetic noise over the signal, where that was last seen
 
     def add(self, level: int, first_window: Ints, last_window: Ints) -> None:
         """The middle halves of these runs of windows, which is where their taper looks."""
@@ -31,10 +32,10 @@ class Spells:
         opens = np.append(True, first[1:] > stop[:-1])
         self._first, self._stop = first[opens], stop[np.append(opens[1:], True)]
 
-    def share(self, level: int, window: Ints) -> Floats | None:
-        """(windows,) how much of each lies in a spell; None if there is no spell."""
+    def share(self, level: int, window: Ints) -> Floats:
+        """(windows,) how much of each lies in a spell."""
         if not len(self._first):
-            return None
+            return np.zeros(len(window))
         origin, scale = self._first[0], 2**level
         corners = np.stack([self._first, self._stop], axis=1).ravel() - origin
         noisy_so_far = np.repeat(np.append(0, np.cumsum(self._stop - self._first)), 2)[1:-1]

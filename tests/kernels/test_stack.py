@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mtwatch.kernels import events, stack
+
+Z = np.array([1 + 2j, -3 + 0.5j])
+INPUTS, REFERENCES = np.array([1, 2]), np.array([3, 4])
+
+
+def gaussian(rng, *shape):
+    return rng.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+@pytest.fixture(scope="module")
+def values():
+    """(200 events, 8 values, output + inputs + references); the first 30 events are outliers."""
+    rng = np.random.default_rng(0)
+    field = gaussian(rng, 200, 8, 2)
+    columns = np.dstack([field @ Z, field, field]) + 0.05 * gaussian(rng, 200, 8, 5)
+    columns[:30, :, 0] += 20 * gaussian(rng, 30, 8)
+    return columns
+
+
+@pytest.fixture(scope="module")
+def spectra(values):
+    return np.ascontiguousarray(values.mT @ values.conj())
+
+
+def plain_solve(spectrum, references):
+    return spectrum[0, references] @ np.linalg.inv(spectrum[np.ix_(INPUTS, references)])
+
+
+def test_taper_is_a_hann_window_and_marks_what_is_absent():
+    rng = np.random.default_rng(1)
+    samples, replaced = rng.standard_normal((4, 5, 32)), rng.random((4, 5), np.float32)
+    coefficients = np.ascontiguousarray(np.fft.rfft(samples)[..., 4:11], np.complex64)
+    coefficients[1, 3, 2] = coefficients[2, 3, 0] = np.nan  # only the first lies in the band
+    columns, shares = np.empty((1, 4, 3), np.complex64), np.empty((1, 4))
+    weights = np.tile([-0.25, 0.5, -0.25], (1, 3, 1))
+    place = np.array([2, -1, 1, 0])
+    events.taper(coefficients, replaced, place, np.array([3]), weights, 2, columns, shares)
+    expected = np.fft.rfft(samples[place, 3] * np.hanning(33)[:32])[:, 7:10]
+    assert_allclose(columns[0], expected * [[1], [0], [0], [1]], atol=1e-5)
+    assert_array_equal(shares[0], [replaced[2, 3], 1, 1, replaced[0, 3]])
+
+
+def test_cross_spectra():
+    rng = np.random.default_rng(2)
+    table, weight = gaussian(rng, 6, 20, 3).astype(np.complex64), rng.random(7)
+    columns, windows = np.array([5, 0, 2]), np.array([0, 1, 2, 3, 8, 11, 12])
+    edges, chosen = np.array([0, 4, 5, 7]), table[columns][:, windows].astype(complex)
+    each = np.einsum("w,iwb,jwb->wij", weight, chosen, chosen.conj())
+    found = events.cross_spectra(table, columns, windows, weight, edges)
+    assert_allclose(found, np.add.reduceat(each, edges[:-1]), atol=1e-12)
+
+
+def test_incoherent_power(values, spectra):
+    expected = [np.linalg.lstsq(each[:, 1:3], each[:, 0])[1][0] for each in values]
+    assert_allclose(events.incoherent_power(spectra), expected)
+    twins = np.ascontiguousarray(spectra[:, [0, 1, 1]][:, :, [0, 1, 1]])
+    assert_allclose(events.incoherent_power(twins), spectra[:, 0, 0].real)
+
+
+def test_weakest_coherence():
+    rng = np.random.default_rng(3)
+    columns = gaussian(rng, 50, 5) @ gaussian(rng, 5, 5)
+    near, far = np.linalg.qr(columns[:, 1:3])[0], np.linalg.qr(columns[:, 3:5])[0]
+    expected = np.linalg.svd(near.conj().T @ far, compute_uv=False).min() ** 2
+    assert events.weakest_coherence(columns.T @ columns.conj(), 1, 3) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("references", [INPUTS, REFERENCES])
+def test_solve_each(spectra, references):
+    expected = [plain_solve(each, references) for each in spectra]
+    assert_allclose(stack.solve_each(spectra, 0, INPUTS, references), expected)
+    assert np.isnan(stack.solve_each(0 * spectra, 0, INPUTS, references)).all()
+
+
+def test_residual_power(values, spectra):
+    expected = (np.abs(values[..., 0] - values[..., 1:3] @ Z) ** 2).sum(axis=1)
+    assert_allclose(stack.residual_power(spectra, Z, INPUTS), expected)
+
+
+def test_jackknife_sums(spectra):
+    weight = np.random.default_rng(4).random(200) * (np.arange(200) % 2)
+    blocks = (weight[:, None, None] * spectra).reshape(10, 20, 5, 5).sum(axis=1)
+    expected = [*(blocks.sum(axis=0) - blocks), blocks.sum(axis=0)]
+    assert_allclose(stack.jackknife_sums(spectra, weight, 10), expected)
+
+
+def test_leverage_weights(spectra):
+    members, boosted = np.arange(200) > 0, spectra.copy()
+    boosted[50] *= 1e4
+    power = boosted[:, REFERENCES, REFERENCES].real
+    leverage = (power / np.median(power[members], axis=0)).sum(axis=1)
+    expected = members * np.minimum(1, 199 / 8 * np.median(leverage[members]) / leverage)
+    assert_allclose(stack.leverage_weights(boosted, 3, members), expected)
+    assert expected[50] < 0.01
+
+
+def plain_stack(values, spectra, references, prior):
+    def fit(weight):
+        z = plain_solve(np.tensordot(weight, spectra, 1), references)
+        return z, values[..., 0] - values[..., 1:3] @ z
+
+    def reweigh(weight):
+        power = (np.abs(fit(weight)[1]) ** 2).mean(axis=1)
+        scale = np.median(power[prior > 0]) / (1 - 1 / 72) ** 3
+        return scale, np.maximum(np.sqrt(power / scale) / (1 + 0.75 / np.sqrt(8)), 1)
+
+    weight, previous = prior, np.inf
+    for _ in range(stack.MOST_ITERATIONS):
+        scale, excess = reweigh(weight)
+        weight, change, previous = prior / excess, abs(scale - previous), scale
+        if change < stack.SETTLED * scale:
+            break
+    for _ in range(stack.TUKEY_ITERATIONS):
+        scale, excess = reweigh(weight)
+        weight = prior / excess * np.maximum(1 - ((excess - 1) / 3) ** 2, 0) ** 2
+    bases = np.linalg.qr(values[..., references])[0]
+    departure = (np.abs(bases.conj().mT @ fit(weight)[1][..., None]) ** 2).sum(axis=(1, 2))
+    weight = weight * np.sqrt(np.minimum(stack.CONSISTENCY_LIMIT * 2 * scale / departure, 1))
+    return fit(weight)[0], weight, scale
+
+
+@pytest.mark.parametrize("references", [INPUTS, REFERENCES])
+def test_robust_stack(values, references):
+    values = values.copy()
+    values[40:50, :, 0] += 0.3 * values[40:50, :, 1]  # for the consistency step
+    spectra = np.ascontiguousarray(values.mT @ values.conj())
+    prior, eights = 1.0 * (np.arange(200) != 100), np.full(200, 8.0)
+    z, weight, scale = stack.robust_stack(spectra, INPUTS, references, eights, eights, prior)
+    expected = plain_stack(values, spectra, references, prior)
+    for found, wanted in zip((z, weight, scale), expected, strict=True):
+        assert_allclose(found, wanted, rtol=1e-6)
+    assert not weight[:30].any()
+    assert np.abs(z - Z).max() < 0.03 < np.abs(plain_solve(spectra.sum(0), references) - Z).max()
