@@ -12,7 +12,9 @@ LAYERED = Earth.layered([100, 10, 1000], [2000, 4000])
 
 def exact_sounding(earth=LAYERED, site="A", periods_s=PERIODS_S, **fields):
     rows = [
-        Response(period_s, output, "good", "exact", row, np.eye(2) * 4e-4 * np.sum(np.abs(row) ** 2))
+        Response(
+            period_s, output, "good", "exact", row, np.eye(2) * 4e-4 * np.sum(np.abs(row) ** 2)
+        )
         for period_s, z in zip(periods_s.tolist(), earth.impedance(periods_s), strict=True)
         for output, row in zip(("ex", "ey"), z, strict=True)
     ]

@@ -27,9 +27,10 @@ def _describe(error: ValidationError) -> str:
     return f"{place}: {cause}" if place else cause
 
 
-def parse_config(table: dict[str, Any], source: str = "config") -> Config:
+def parse_config(table: dict[str, Any], source: str = "config", folder: Path = Path()) -> Config:
+    """Files that it names are looked for from `folder`."""
     try:
-        return Config.model_validate(table)
+        return Config.model_validate(table, context={"folder": folder})
     except ValidationError as error:
         raise ConfigError(f"{source}: {_describe(error)}") from None
 
@@ -43,4 +44,4 @@ def load_config(path: Path) -> Config:
         raise ConfigError(f"{path}: not valid TOML: {error}; mend that line") from None
     except RecursionError:
         raise ConfigError(f"{path}: tables or lists are nested too deeply") from None
-    return parse_config(table, str(path))
+    return parse_config(table, str(path), path.absolute().parent)

@@ -1,22 +1,20 @@
 """The whole config, and the checks that span its tables."""
 
-from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from mtwatch.config.alerts import Alerts, Notices
 from mtwatch.config.despike import Despike
 from mtwatch.config.estimate import Estimate, Method
 from mtwatch.config.inversion import Inversion
 from mtwatch.config.modes import Modes
+from mtwatch.config.remotes import candidate_remotes, check_remotes
 from mtwatch.config.service import Broker, Retention
 from mtwatch.config.site import Site
-from mtwatch.config.table import Name, Positive, Table, hint
-from mtwatch.errors import quoted
-
-# Two partners allow a vote and a second reference, and keep the cost linear in sites.
-AUTOMATIC_REMOTES = 2
+from mtwatch.config.table import Name, Positive, Table
+from mtwatch.config.web import Readiness, Web
 
 
 class Config(Table):
@@ -29,6 +27,10 @@ class Config(Table):
     estimate: Estimate = Estimate()
     modes: Modes = Modes()
     inversion: Inversion = Inversion()
+    alerts: Alerts = Alerts()
+    notices: Notices = Notices()
+    web: Web = Web()
+    readiness: Readiness = Readiness()
     retention: Retention = Retention()
     sites: dict[Name, Site] = {}
 
@@ -36,17 +38,12 @@ class Config(Table):
     def _check_sites(self) -> Self:
         if not self.sites:
             raise ValueError("no sites; add a table such as [sites.A] with sample_rate = 1.0")
-        for name, site in self.sites.items():
-            for remote in site.remotes or ():
-                place = f"sites.{name}.remotes: {quoted(remote)}"
-                if remote not in self.sites:
-                    raise ValueError(f"{place} is not a site; {hint(remote, list(self.sites))}")
-                if self.sites[remote].sample_rate != site.sample_rate:
-                    raise ValueError(f"{place} has another sample_rate; name one with the same")
+        check_remotes(self.sites)
+        for name in self.sites:
             if self.method(name) not in ("auto", "ss") and not self.remotes[name]:
                 raise ValueError(
                     f"sites.{name}: method {self.method(name)} needs a remote; "
-                    "add a site with the same sample_rate, or use method auto"
+                    "add another site, or use method auto"
                 )
         return self
 
@@ -68,15 +65,4 @@ class Config(Table):
 
     @cached_property
     def remotes(self) -> dict[str, tuple[str, ...]]:
-        """Each site's candidate remotes: those named, or the next ones at its rate by name."""
-        by_rate: dict[Fraction, list[str]] = {}
-        for name in sorted(self.sites):
-            by_rate.setdefault(self.sites[name].sample_rate, []).append(name)
-        remotes = {}
-        for names in by_rate.values():
-            for place, name in enumerate(names):
-                steps = range(1, min(AUTOMATIC_REMOTES + 1, len(names)))
-                following = [names[(place + step) % len(names)] for step in steps]
-                named = self.sites[name].remotes
-                remotes[name] = tuple(following if named is None else dict.fromkeys(named))
-        return remotes
+        return candidate_remotes(self.sites)

@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    ValidationInfo,
     model_validator,
 )
 
@@ -33,11 +34,15 @@ def _name(value: str) -> str:
     return value
 
 
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "")) / path
+
+
 Name = Annotated[str, AfterValidator(_name)]
 Rate = Annotated[Fraction, PlainValidator(_rate), PlainSerializer(str)]
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 Share = Annotated[float, Field(ge=0, le=1)]
-File = Annotated[Path, Field(strict=False)]
+File = Annotated[Path, Field(strict=False), AfterValidator(_beside_config)]
 
 
 class Table(BaseModel):

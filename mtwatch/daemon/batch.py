@@ -9,6 +9,7 @@ from fractions import Fraction
 from mtwatch.config import Config
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.janitor import sweep
+from mtwatch.daemon.sentry import after_batch
 from mtwatch.db import memory
 from mtwatch.db.append import Appender
 from mtwatch.db.replay import Replay
@@ -65,4 +66,5 @@ def work_through(
     with store.writing() as transaction:
         memory.store_config(transaction, config)
     conclude(Replay(store, config, list(config.sites), start_s), progress=progress)
+    after_batch(store, config)
     sweep(store, config)

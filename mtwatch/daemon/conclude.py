@@ -28,7 +28,7 @@ def conclude(
     limits = {holding.stream: math.floor(end_s * holding.stream.rate_hz) for holding in held}
 
     def left_s() -> Fraction:
-        return sum((max(end_s - p.time_s, 0) for p in engine.pipelines()), Fraction(0))
+        return sum((max(end_s - p.time_s, Fraction(0)) for p in engine.pipelines()), Fraction(0))
 
     total_s, finished = left_s(), False
     while not finished and time.monotonic() < deadline_s:

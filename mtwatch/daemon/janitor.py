@@ -59,8 +59,8 @@ def disk_warning(config: Config, free_bytes: int) -> str | None:
     if free_bytes >= LEAST_FREE_BYTES and (bounded or days >= LEAST_DAYS_LEFT):
         return None
     return (
-        f"the database's disk has {free_bytes / 1e9:.1f} GB free, about {days:.0f} days of samples; "
-        "make room, or set retention.raw_days or retention.raw_gigabytes"
+        f"the database's disk has {free_bytes / 1e9:.1f} GB free, about {days:.0f} days of "
+        "samples; make room, or set retention.raw_days or retention.raw_gigabytes"
     )
 
 

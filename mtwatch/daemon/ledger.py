@@ -48,8 +48,8 @@ class BrokerLedger:
                 warn(
                     transaction,
                     "broker_dropped",
-                    f"the broker's queue overflowed and it dropped {more} messages, ours or another "
-                    "client's; raise max_queued_messages, and have the loggers send them again",
+                    f"the broker's queue overflowed and it dropped {more} messages, ours or "
+                    "another client's; raise max_queued_messages, and have them sent again",
                 )
             memory.remember(transaction, self._prefix, {"dropped": str(count)})
 

@@ -6,6 +6,7 @@ import re
 import signal
 import time
 from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -13,7 +14,9 @@ from mtwatch.config import Config
 from mtwatch.daemon import mqtt, systemd
 from mtwatch.daemon.embedded import embedded_broker
 from mtwatch.daemon.janitor import Janitor
+from mtwatch.daemon.sentry import Sentry
 from mtwatch.daemon.subscriber import Subscriber
+from mtwatch.daemon.web.server import WebServer
 from mtwatch.daemon.worker import Worker
 from mtwatch.db import memory
 from mtwatch.db.locks import Ownership
@@ -34,25 +37,27 @@ class _Crew:
         self.config = config
         self.worker = Worker(store, config, lambda: ownership.hold(config.owned_sites()))
         self.subscriber = Subscriber(store, config, self.worker.wake)
-        self.janitor = Janitor(store, config)
+        self.others = Janitor(store, config), Sentry(store, config), WebServer(store, config)
         self.tasks: dict[object, asyncio.Task[None]] = {}
 
     def start(self) -> None:
         parts: dict[object, Coroutine[Any, Any, None]] = {
             self.subscriber: self.subscriber.run(),
             self.worker: asyncio.to_thread(self.worker.run),
-            self.janitor: asyncio.to_thread(self.janitor.run),
+            **{part: asyncio.to_thread(part.run) for part in self.others},
         }
         self.tasks = {part: asyncio.create_task(work) for part, work in parts.items()}
 
     async def stop(self, for_good: bool) -> None:
         """Raises what any part has failed with."""
-        self.janitor.stop()
         if for_good:  # intake ends first, so that the last estimate has all that was taken
             self.subscriber.stop()
             await asyncio.wait([self.tasks[self.subscriber]])
         self.worker.stop(concludes=for_good)
-        await asyncio.wait([self.tasks[self.worker], self.tasks[self.janitor]])
+        await asyncio.wait([self.tasks[self.worker]])
+        for part in self.others:  # after the worker, whose last alerts are still delivered
+            part.stop()
+        await asyncio.wait([self.tasks[part] for part in self.others])
         self.subscriber.stop(farewell=for_good)
         await asyncio.gather(*self.tasks.values())
 
@@ -88,6 +93,8 @@ class Service:
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
+        # Each part keeps a thread, and the default pool has only five on one core.
+        loop.set_default_executor(ThreadPoolExecutor(16))
         loop.add_signal_handler(signal.SIGTERM, self.stop)
         loop.add_signal_handler(signal.SIGINT, self.stop)
         loop.add_signal_handler(signal.SIGHUP, self.reload)
@@ -110,7 +117,8 @@ class Service:
         announced = False
         while not self._stop_wanted:
             try:
-                return await asyncio.to_thread(self._ownership.hold, self._config.owned_sites())
+                await asyncio.to_thread(self._ownership.hold, self._config.owned_sites())
+                return
             except (OwnedError, StorageError):
                 if not self._standby:
                     raise

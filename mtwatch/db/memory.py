@@ -12,7 +12,7 @@ from mtwatch.db.store import Transaction, upsert
 from mtwatch.errors import ConfigError
 
 # Only these parts of the config are stored. The others may point to secrets.
-_STORED_TABLES = {"sites", "despike", "estimate", "modes", "inversion", "readiness"}
+_STORED_TABLES = {"sites", "despike", "estimate", "modes", "inversion", "alerts", "readiness"}
 
 
 def recall(transaction: Transaction, prefix: str) -> dict[str, str]:

@@ -7,6 +7,7 @@ from sqlalchemy import update
 
 from mtwatch.config import Config
 from mtwatch.db import drafts, memory, schema
+from mtwatch.db.alerts import record_transitions, settle_alerts
 from mtwatch.db.archive import Archive
 from mtwatch.db.checkpoints import pack_state, thinned, to_us, write_checkpoints, write_pages
 from mtwatch.db.estimates import add_sounding
@@ -54,6 +55,7 @@ class Replay:
             drafts.discard(transaction, sites, drafts.Draft.REWORK)
             if not is_rework:
                 self._remove_old_flags(transaction, sites)
+                settle_alerts(transaction, config, self.engine, sites)
                 self._save(transaction, resumed.rewound.intersection(sites))
 
     def positions(self) -> dict[Stream, int]:
@@ -103,11 +105,13 @@ class Replay:
         return findings
 
     def record(self, findings: Findings) -> None:
-        if findings.flags or findings.intervals or findings.failures:
+        if findings.flags or findings.intervals or findings.alerts or findings.failures:
             with self.store.writing() as transaction:
                 add_flags(transaction, findings.flags, self._draft)
                 for sounding in findings.intervals:
                     add_sounding(transaction, sounding, self._draft)
+                is_rework = self._draft != schema.PUBLISHED
+                record_transitions(transaction, self.engine.config, findings.alerts, is_rework)
                 for site, error in findings.failures:
                     warn_of_failure(transaction, site, error)
 
@@ -141,6 +145,7 @@ class Replay:
                     start_s = rework._began_intervals[site].get(length_s, 0)
                     drafts.remove_intervals(transaction, site, length_s, start_s, end_s)
             drafts.publish(transaction, sites, drafts.Draft.REWORK)
+            settle_alerts(transaction, self.engine.config, self.engine, sites)
             self._save(transaction, sites)
 
     def _remove_old_flags(self, transaction: Transaction, sites: Iterable[str]) -> None:

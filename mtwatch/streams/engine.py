@@ -13,6 +13,7 @@ from typing import Any, Protocol
 from mtwatch.config import Config
 from mtwatch.samples import Extent, Flag, Packet, Stream
 from mtwatch.sounding import Sounding
+from mtwatch.streams.alerts.machine import Transition
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.despike.despiker import DELAY
 from mtwatch.streams.intervals import SPAN_SHARE_OF_BUFFER
@@ -38,12 +39,14 @@ class Samples(Protocol):
 class Findings:
     flags: list[tuple[Stream, Flag]] = field(default_factory=list)
     intervals: list[Sounding] = field(default_factory=list)
+    alerts: list[Transition] = field(default_factory=list)
     failures: list[tuple[str, Exception]] = field(default_factory=list)  # by site
     moved: bool = False
 
     def add(self, other: "Findings") -> None:
         self.flags += other.flags
         self.intervals += other.intervals
+        self.alerts += other.alerts
         self.failures += other.failures
         self.moved |= other.moved
 
@@ -102,6 +105,7 @@ class Engine:
         }
         while (findings := self.advance(limits)).moved:
             findings.intervals = [s for s in findings.intervals if s.end.timestamp() <= end_s]
+            findings.alerts = [each for each in findings.alerts if each.time_s <= end_s]
             yield findings
 
     def snapshot(self, site: str, span_s: tuple[int, int] | None = None) -> Snapshot | None:
@@ -142,12 +146,15 @@ class Engine:
 
     def _step(self, pipeline: Pipeline, limit: int, horizon: int) -> Findings:
         stream, first = pipeline.stream, pipeline.position
+        owned, station = stream.site in self.users[stream.site], self.stations[stream.site]
+        watch = station.sample_watches[stream] if owned and self.config.alerts.enabled else None
         if pipeline.is_empty:
             resumes = self._samples.next_sample(stream, first)
             silent_to = limit if resumes is None else min(resumes, limit)
             if silent_to - first >= HOP:
                 pipeline.skip_to(silent_to - silent_to % HOP)
-                return Findings(moved=True)
+                alerts = watch.skip_to(pipeline.position) if watch else []
+                return Findings(alerts=alerts, moved=True)
         stop = min(limit, horizon, first + LONGEST_READ)
         stop -= stop % HOP
         if stop <= first:
@@ -155,11 +162,12 @@ class Engine:
         own, *partners = (self._samples.read(s, first, stop) for s in (stream, *pipeline.partners))
         try:
             flags = pipeline.advance(own, partners)
+            alerts = watch.see(own, partners, flags) if watch else []
         except Exception as error:  # one bad site must not stop the others
-            self.stations[stream.site].restart(stream, stop)
+            station.restart(stream, stop)
             return Findings(failures=[(stream.site, error)], moved=True)
-        owned = stream.site in self.users[stream.site]
-        return Findings([(stream, flag) for flag in flags] if owned else [], moved=True)
+        own_flags = [(stream, flag) for flag in flags] if owned else []
+        return Findings(own_flags, alerts=alerts, moved=True)
 
     def _close_intervals(self, site: str) -> Findings:
         findings, station = Findings(), self.stations[site]
@@ -172,6 +180,8 @@ class Engine:
                     if any(response.available for response in sounding.responses):
                         station.intervals.learn(sounding)
                         findings.intervals.append(sounding)
+                        if self.config.alerts.enabled:
+                            findings.alerts += station.change_watch.see(sounding, snapshot)
             except Exception as error:
                 findings.failures.append((site, error))
             resumes_s = station.next_window_s(start_s + length_s, length_s)

@@ -4,6 +4,8 @@ from fractions import Fraction
 
 from mtwatch.config import Config
 from mtwatch.samples import Stream
+from mtwatch.streams.alerts.change import ChangeWatch
+from mtwatch.streams.alerts.samples import SampleWatch
 from mtwatch.streams.intervals import Intervals, levels_in_span
 from mtwatch.streams.pipeline import Pipeline, window_hops_s
 from mtwatch.streams.state import State, nest, part
@@ -14,6 +16,8 @@ class Station:
         self.site, self._config = site, config
         self.streams = tuple(Stream(site, rate_hz) for rate_hz in config.sites[site].rates_hz)
         self.pipelines: dict[Stream, Pipeline] = {}  # of the streams that have had samples
+        self.sample_watches: dict[Stream, SampleWatch] = {}
+        self.change_watch = ChangeWatch(config, site)
         self.intervals = Intervals(
             length_s
             for length_s in config.estimate.intervals_s
@@ -34,6 +38,7 @@ class Station:
 
     def start(self, stream: Stream, position: int) -> Pipeline:
         pipeline = self.pipelines[stream] = Pipeline(self._config, stream, position)
+        self.sample_watches[stream] = SampleWatch(self._config, stream, pipeline.position)
         self.intervals.begin(position / stream.rate_hz)
         return pipeline
 
@@ -56,19 +61,24 @@ class Station:
         self.stale_from_s = time_s if self.stale_from_s is None else min(self.stale_from_s, time_s)
 
     def state(self) -> State:
-        pipelines = {_key(stream): pipeline.state() for stream, pipeline in self.pipelines.items()}
-        return nest({"intervals": self.intervals.state(), **pipelines})
+        parts = {"intervals": self.intervals.state(), "change": self.change_watch.state()}
+        for stream, pipeline in self.pipelines.items():
+            parts[_key(stream)] = pipeline.state()
+            parts[f"watch at {_key(stream)}"] = self.sample_watches[stream].state()
+        return nest(parts)
 
     def restore_intervals(self, state: State) -> None:
         self.intervals.restore(part(state, "intervals"))
+        self.change_watch.restore(part(state, "change"))
 
     def restore_pipelines(self, state: State) -> None:
         """They may come from an earlier state than the intervals, to fill the buffers again."""
-        self.pipelines = {
-            stream: Pipeline.restored(self._config, stream, saved)
-            for stream in self.streams
-            if (saved := part(state, _key(stream)))
-        }
+        self.pipelines, self.sample_watches = {}, {}
+        for stream in self.streams:
+            if saved := part(state, _key(stream)):
+                pipeline = self.pipelines[stream] = Pipeline.restored(self._config, stream, saved)
+                self.sample_watches[stream] = SampleWatch(self._config, stream, pipeline.position)
+                self.sample_watches[stream].restore(part(state, f"watch at {_key(stream)}"))
 
 
 def _key(stream: Stream) -> str:

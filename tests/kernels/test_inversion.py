@@ -31,7 +31,9 @@ def test_layers_agree_with_the_simulator():
 def test_the_jacobian_is_the_finite_difference():
     slope = layered_impedance(PERIODS_S, DEPTHS_M, OHM_M)[1]
     for layer, step in enumerate(1e-5 * np.eye(4)):
-        up, down = (layered_impedance(PERIODS_S, DEPTHS_M, OHM_M * np.exp(s)) for s in (step, -step))
+        up, down = (
+            layered_impedance(PERIODS_S, DEPTHS_M, OHM_M * np.exp(s)) for s in (step, -step)
+        )
         assert slope[:, layer] == pytest.approx(np.log(up[0] / down[0]) / 2e-5, abs=1e-8)
 
 

@@ -119,7 +119,9 @@ def test_the_array_is_preferred_only_where_it_fills_a_gap_or_agrees_and_is_surer
     usual = without_row(make_sounding(), 10.0, "ex")
     for period_s, factor in ((100.0, 1), (316.0, 3)):
         row = usual.response(period_s, "ey")
-        usual = with_row(usual, period_s, "ey", covariance=4 * row.covariance, value=factor * row.value)
+        usual = with_row(
+            usual, period_s, "ey", covariance=4 * row.covariance, value=factor * row.value
+        )
     chosen = prefer_array(usual.responses, array.responses)
     taken = [(row.period_s, row.output) for row in chosen if row.method == "array"]
     assert taken == [(10.0, "ex"), (100.0, "ey")]

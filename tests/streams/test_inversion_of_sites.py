@@ -33,7 +33,9 @@ def test_a_buried_conductor_is_found(response):
 def test_each_response_sees_its_own_axis_and_the_phase_tensor_warns():
     earth = Earth.anisotropic([100, 1000], [100, 10], [3000])
     models = {r: invert_site(Impedance.of(exact_sounding(earth)), r, 0.025) for r in ("xy", "yx")}
-    deep = [resistivity_at(2e4, m.layers.depth_m, m.layers.resistivity_ohm_m) for m in models.values()]
+    deep = [
+        resistivity_at(2e4, m.layers.depth_m, m.layers.resistivity_ohm_m) for m in models.values()
+    ]
     assert deep == pytest.approx([1000, 10], rel=0.3)
     assert "2-D, not 1-D" in models["xy"].warnings[0]
 

@@ -57,7 +57,10 @@ def test_two_blocks_come_back_once_outliers_are_culled():
 
 def sites(count, placed=True):
     periods_s, earth = np.geomspace(3, 100, 5), Earth.half_space(30)
-    places = [{"latitude": 0.05 * n, "longitude": (179.95 + 0.05 * n + 180) % 360 - 180} for n in range(count)]
+    places = [
+        {"latitude": 0.05 * n, "longitude": (179.95 + 0.05 * n + 180) % 360 - 180}
+        for n in range(count)
+    ]
     return [
         Impedance.of(exact_sounding(earth, f"S{n}", periods_s, **(place if placed else {})))
         for n, place in enumerate(places)

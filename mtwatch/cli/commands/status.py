@@ -62,6 +62,6 @@ def _print(report: dict[str, Any]) -> None:
 
 
 def _ago(moment: datetime | None) -> str | None:
-    return (
-        moment and f"{describe_duration(max((datetime.now(UTC) - moment).total_seconds(), 0))} ago"
-    )
+    if moment is None:
+        return None
+    return f"{describe_duration(max((datetime.now(UTC) - moment).total_seconds(), 0))} ago"

@@ -1,0 +1,3 @@
+"""Private. The web page and its API."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Private. Alerts that run on data time, inside the engine."""
+
+__all__: list[str] = []
