@@ -70,4 +70,4 @@ def count_flags(transaction: Transaction, site: str, since: datetime) -> dict[st
     """By kind."""
     recent = flags.c.site == site, flags.c.draft == PUBLISHED, flags.c.start_time >= since
     query = select(flags.c.kind, func.count()).where(*recent).group_by(flags.c.kind)
-    return dict(transaction.execute(query).tuples().all())
+    return {row[0]: row[1] for row in transaction.execute(query)}

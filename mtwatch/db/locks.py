@@ -82,13 +82,13 @@ class Ownership:
             return {}
         query = select(sites.c.name, sites.c.id).where(sites.c.name.in_(names)).order_by(sites.c.id)
         with self._store.reading() as transaction:
-            known = dict(transaction.execute(query).tuples().all())
+            known = {row[0]: row[1] for row in transaction.execute(query)}
         if len(known) == len(names):
             return known
         with self._store.writing() as transaction:
             rows = [{"name": name} for name in sorted(names) if name not in known]
             transaction.execute(upsert(transaction, sites).on_conflict_do_nothing(), rows)
-            return dict(transaction.execute(query).tuples().all())
+            return {row[0]: row[1] for row in transaction.execute(query)}
 
     def _check_connection(self) -> None:
         if self._connection is not None:

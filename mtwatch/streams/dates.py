@@ -25,10 +25,10 @@ def check_follows(start_s: Fraction, newest_s: Fraction, now_s: float, backlog_d
     """Samples lie near the newest that their stream has, or near the present."""
     apart_s = float(start_s - newest_s)
     if min(abs(apart_s), now_s - start_s) > backlog_days * _DAY_S:
+        side, way = ("after", "ahead") if apart_s > 0 else ("before", "back")
         raise InputError(
-            f"{_dated(start_s)}, {describe_duration(abs(apart_s))} "
-            f"{'after' if apart_s > 0 else 'before'} the site's newest sample; its clock has jumped "
-            f"{'ahead' if apart_s > 0 else 'back'}, or else raise longest_backlog_days"
+            f"{_dated(start_s)}, {describe_duration(abs(apart_s))} {side} the site's newest "
+            f"sample; its clock has jumped {way}, or else raise longest_backlog_days"
         )
 
 
