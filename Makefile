@@ -1,0 +1,45 @@
+PYTHON ?= python3
+EXTRAS ?= dev
+VENV := .venv
+BIN := $(VENV)/bin
+comma := ,
+TOOLS := $(VENV)/has-$(subst $(comma),-,$(EXTRAS))
+
+# uv installs several times faster; pip takes over where only it knows the way to the packages.
+install = $(BIN)/pip install --quiet --disable-pip-version-check uv \
+	&& $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)' \
+	|| $(BIN)/pip install --quiet --editable '$(1)'
+
+.PHONY: demo test lint bench soak clean
+
+demo: $(VENV)/has-mtwatch
+	$(BIN)/mtwatch demo
+
+test: $(TOOLS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
+
+lint: $(TOOLS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(TOOLS)
+	$(BIN)/python -m benchmarks
+
+soak: $(TOOLS)
+	$(BIN)/python -m benchmarks.soak
+
+clean:
+	rm -rf $(VENV) .peers mtwatch-demo
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-mtwatch: pyproject.toml | $(BIN)/pip
+	$(call install,.)
+	touch $@
+
+$(TOOLS): pyproject.toml | $(BIN)/pip
+	$(call install,.[$(EXTRAS)])
+	touch $@

@@ -1,0 +1,31 @@
+"""`mtwatch demo`"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+PANEL = "Run"
+
+
+def command(
+    folder: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where its config, database and plot go.")
+    ] = Path("mtwatch-demo"),
+    hours: Annotated[int, typer.Option(min=2, max=240, help="The length of the record.")] = 24,
+    seconds: Annotated[float, typer.Option(min=0, max=3600, help="How long it plays for.")] = 20,
+    stay: Annotated[
+        bool | None,
+        typer.Option(
+            "--stay/--no-stay",
+            help="Then go on in real time, for the web page.",
+            show_default="on a terminal",
+        ),
+    ] = None,
+) -> None:
+    """Watch a simulated array converge on its known earth, through a real broker and daemon."""
+    from mtwatch.cli.demo import run_demo
+
+    on_terminal = sys.stdin.isatty() and sys.stdout.isatty()
+    run_demo(folder, hours, seconds, on_terminal if stay is None else stay)
