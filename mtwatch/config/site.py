@@ -1,15 +1,28 @@
 """`[sites.NAME]`"""
 
 from fractions import Fraction
-from typing import Annotated
+from functools import cached_property
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from mtwatch.config.channel import Channel, ChannelName
+from mtwatch.config.channel import Azimuth, Channel, ChannelName, Setup
 from mtwatch.config.estimate import Method
 from mtwatch.config.sources import Source
 from mtwatch.config.table import Name, Rate, Table
 from mtwatch.samples import CHANNELS
+from mtwatch.timebase import describe_rate, iso, to_datetime
+
+BEFORE_ALL_S = Fraction(-(10**12))
+PAIRS = (("hx", "hy"), ("ex", "ey"))
+# Any closer, and resolving a pair into north and east multiplies its noise by more than four.
+LEAST_ANGLE_DEG = 15
+_AS_IT_COMES = Channel()
+_Mains = Annotated[
+    list[Annotated[float, Field(ge=10, le=1000)]],
+    Field(max_length=3),
+    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+]
 
 
 class Site(Table):
@@ -22,12 +35,60 @@ class Site(Table):
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
     elevation_m: float | None = None
+    declination_deg: Azimuth = 0.0
+    mains_hz: _Mains = [50.0, 60.0]
     channels: dict[ChannelName, Channel] = {}
+
+    @model_validator(mode="after")
+    def _check_channels(self) -> Self:
+        for time_s in (BEFORE_ALL_S, *self.change_times_s) if self.channels else ():
+            when = "" if time_s == BEFORE_ALL_S else f" from {iso(to_datetime(time_s))}"
+            for name in self.channels:
+                try:
+                    self._check_setup(name, time_s)
+                except ValueError as error:
+                    raise ValueError(f"channels.{name}{when}: {error}") from None
+            for x, y in PAIRS:
+                angle = (self.azimuth_deg(y, time_s) - self.azimuth_deg(x, time_s)) % 180
+                ignored = self.setup(x, time_s).ignore or self.setup(y, time_s).ignore
+                if not (ignored or LEAST_ANGLE_DEG <= angle <= 180 - LEAST_ANGLE_DEG):
+                    raise ValueError(
+                        f"channels: {x} and {y}{when} lie within {LEAST_ANGLE_DEG} degrees of one "
+                        "line; give each its azimuth_deg"
+                    )
+        return self
+
+    def _check_setup(self, name: str, time_s: Fraction) -> None:
+        setup = self.setup(name, time_s)
+        if name == "hz" and setup.azimuth_deg is not None:
+            raise ValueError("hz has no azimuth_deg; if it points up, make its gain negative")
+        for rate_hz in () if setup.ignore else self.rates_hz:
+            if setup.response and not setup.filters(rate_hz):
+                raise ValueError(f"no response has {describe_rate(rate_hz)} in its rates; add one")
+            setup.raw_per_field(name, rate_hz)
+            if setup.dipole_m is not None and not setup.has_dipole(name, rate_hz):
+                raise ValueError(
+                    "dipole_m would have no effect; if the samples are a dipole's voltage, "
+                    'add their units, such as units = "mV", and otherwise remove it'
+                )
 
     @property
     def rates_hz(self) -> tuple[Fraction, ...]:
         """The continuous rate, then those of the bursts."""
         return tuple(dict.fromkeys([self.sample_rate, *self.burst_rates]))
+
+    @cached_property
+    def change_times_s(self) -> list[Fraction]:
+        """When the setup of any channel changed, in order."""
+        return sorted({time_s for each in self.channels.values() for time_s in each.change_times_s})
+
+    def setup(self, channel: str, time_s: Fraction) -> Setup:
+        return self.channels.get(channel, _AS_IT_COMES).setup_at(time_s)
+
+    def azimuth_deg(self, channel: str, time_s: Fraction) -> float:
+        """Of a horizontal channel, clockwise from true north."""
+        given = self.setup(channel, time_s).azimuth_deg
+        return self.declination_deg + (90.0 * channel.endswith("y") if given is None else given)
 
     @property
     def gains(self) -> tuple[float, ...]:
