@@ -1,8 +1,10 @@
 """`process`: files go into the archive, and through the same engine as live samples."""
 
 import logging
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from fractions import Fraction
 
@@ -10,6 +12,7 @@ from mtwatch.config import Config
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.janitor import sweep
 from mtwatch.daemon.sentry import after_batch
+from mtwatch.daemon.studies import Studies
 from mtwatch.db import memory
 from mtwatch.db.append import Appender
 from mtwatch.db.replay import Replay
@@ -18,6 +21,7 @@ from mtwatch.db.warnings import warn
 from mtwatch.errors import InputError
 from mtwatch.samples import Packet
 from mtwatch.streams.dates import check_possible
+from mtwatch.streams.modes.arrays import take_arrays
 
 COMMIT_VALUES = 4_000_000
 
@@ -65,6 +69,9 @@ def work_through(
     """Sites are worked again from `start_s`, so the same files can be run with new settings."""
     with store.writing() as transaction:
         memory.store_config(transaction, config)
-    conclude(Replay(store, config, list(config.sites), start_s), progress=progress)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        replay = Replay(store, config, list(config.sites), start_s, pool.map)
+        conclude(replay, progress=progress)
+    Studies(store, config).run(take_arrays(replay.engine))
     after_batch(store, config)
     sweep(store, config)

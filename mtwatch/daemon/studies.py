@@ -1,8 +1,11 @@
 """Array modes and 1-D models, made and stored on a slower schedule than the estimates."""
 
 import math
-from collections.abc import Iterator, Sequence
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from mtwatch.config import Config
 from mtwatch.db import models, modes
@@ -18,6 +21,8 @@ from mtwatch.streams.modes.results import Verdict
 
 MODELS_A_ROUND = 24  # of one site and length of interval, so that a backlog holds nothing up
 
+_Item = TypeVar("_Item")
+
 
 class Studies:
     """It reads only the store and what it is given, so it can run on a thread of its own.
@@ -25,11 +30,24 @@ class Studies:
     A fault in one array or site becomes a warning. Only StorageError is raised.
     """
 
-    def __init__(self, store: Store, config: Config) -> None:
-        self._store, self._config = store, config
+    def __init__(self, store: Store, config: Config, rest: float = 0.0) -> None:
+        """After each array or site it rests `rest` times as long as that took."""
+        self._store, self._config, self._rest = store, config, rest
+        self._stopping = threading.Event()
         self._modes_at_s = self._models_at_s = -math.inf
         # By the sites of each array, on its newest data; None where there are too few to tell.
         self.verdicts: dict[tuple[str, ...], list[Verdict] | None] = {}
+
+    def stop(self) -> None:
+        """Cuts a round short, from any thread."""
+        self._stopping.set()
+
+    def _paced(self, items: Iterable[_Item]) -> Iterator[_Item]:
+        for item in items:
+            began_s = time.thread_time()
+            yield item
+            if self._stopping.wait(self._rest * (time.thread_time() - began_s)):
+                return
 
     def is_due(self, now_s: float) -> bool:
         """`now_s` is from any clock that does not run backwards."""
@@ -42,7 +60,7 @@ class Studies:
             self._study_modes(arrays)
         if self._models_due(now_s):
             self._models_at_s = now_s
-            for site in self._config.owned_sites():
+            for site in self._paced(self._config.owned_sites()):
                 with self._contained(site):
                     self._study_models(site)
 
@@ -56,10 +74,12 @@ class Studies:
 
     def _study_modes(self, arrays: Sequence[Array]) -> None:
         found, verdicts = [], dict.fromkeys(array.sites for array in arrays)
-        for array in arrays:
+        for array in self._paced(arrays):
             with self._contained(None):
                 found.append(array.modes())
                 verdicts[array.sites] = array.recent_verdicts()
+        if self._stopping.is_set():
+            return
         self.verdicts = verdicts
         with self._store.writing() as transaction:
             modes.replace_modes(transaction, self._config.name, [each for each in found if each])

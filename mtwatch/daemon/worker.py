@@ -10,6 +10,7 @@ from mtwatch.daemon.best import BestEstimates
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.outage import Outage
 from mtwatch.daemon.rework import Rework
+from mtwatch.daemon.study_turns import StudyTurns
 from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
 from mtwatch.errors import StorageError
@@ -55,6 +56,7 @@ class Worker:
         arrivals, rework = Arrivals(self._config, live.engine.readers), Rework(live)
         arrivals.add(live.waiting(), time.monotonic())
         best, schedule = BestEstimates(self._store, self.wake), _Schedule(live.engine.sites)
+        studies = StudyTurns(self._store, self._config)
         self.database.ended()
         try:
             while not self._stopping.is_set():
@@ -66,12 +68,14 @@ class Worker:
                 reworked = rework.turn(extents, now_s)
                 best.outdate(reworked or ())
                 best.turn(live.engine, now_s)
+                studies.turn(live.engine, now_s)
                 live.checkpoint_if_changed(schedule.due(now_s))
                 if reworked is None:
                     self._stopping.wait(now_s + SHORTEST_TURN_S * (not moved) - time.monotonic())
                     self._wake.wait(0 if moved else LONGEST_IDLE_S)
         finally:
             best.close()
+            studies.close()
         if not self._concludes:
             return live.checkpoint(live.engine.sites)
         deadline_s = time.monotonic() + WORK_OFF_S

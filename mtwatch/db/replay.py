@@ -130,7 +130,8 @@ class Replay:
         """Take over the sites of a rework that has caught up, and its results, all at once."""
         sites = rework.engine.sites
         for site in stale_sites:
-            station = self.engine.stations[site] = rework.engine.stations[site]
+            station = rework.engine.stations[site]
+            self.engine.replace(station)
             self._valid_to_us[site] = rework._valid_to_us[site]
             self._unsaved[site] = rework._unsaved.get(site, [])
             self._unsettled.add(site)

@@ -25,7 +25,7 @@ _POSTGRESQL = {
 }
 _POSTGRESQL_SESSION = (
     "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3; SET tcp_keepalives_count = 3; "
-    "SET tcp_user_timeout = 20000; SET synchronous_commit = on"
+    "SET tcp_user_timeout = 20000; SET synchronous_commit = on; SET timezone = 'UTC'"
 )
 
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import dropwhile, islice
 from typing import Any, Protocol
 
 from mtwatch.config import Config
@@ -22,6 +23,7 @@ from mtwatch.streams.snapshot import Snapshot, take_snapshot
 from mtwatch.streams.station import Station
 
 LONGEST_READ = 160 * HOP
+CLOSED_AT_ONCE = 4  # all sites' spans end together, and flags must not wait for them all
 FLUSH_SAMPLES = DELAY + 2 * HOP  # of silence, which push a stream's last samples through
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -68,6 +70,7 @@ class Engine:
         for site in self.sites:
             for used in {site, *config.remotes[site]}:
                 self.users[used].append(site)
+        self._closing = dict.fromkeys(self.sites)  # sites that may have a span to estimate
         self.readers: dict[Stream, list[Stream]] = {}  # of its raw samples
         self._lead_s: dict[Stream, Fraction] = {}
         for station in self.stations.values():
@@ -81,21 +84,19 @@ class Engine:
 
     def advance(self, limits: Mapping[Stream, int]) -> Findings:
         """One bounded step towards `limits`, before which each stream's samples are final."""
-        steps = []
+        findings, steps = self._close_some(), []
         for station in self.stations.values():
-            for stream in station.streams:
-                if stream not in station.pipelines and stream in limits:
-                    self._start(station, stream)
+            if len(station.pipelines) < len(station.streams):
+                self._start(station, limits)
         for pipeline in self.pipelines():
             limit = limits.get(pipeline.stream, pipeline.position)
-            if limit - pipeline.position >= HOP:
+            users = self.users[pipeline.stream.site]
+            if limit - pipeline.position >= HOP and self._closing.keys().isdisjoint(users):
                 steps.append((pipeline, limit, self._horizon(pipeline)))
-        findings = Findings()
         for found in self.map(lambda step: self._step(*step), steps):
             findings.add(found)
         moved = {user for pipeline, *_ in steps for user in self.users[pipeline.stream.site]}
-        for found in self.map(self._close_intervals, sorted(moved)):
-            findings.add(found)
+        self._closing |= dict.fromkeys(filter(self._due_span_s, sorted(moved)))
         return findings
 
     def flush(self, end_s: Fraction) -> Iterator[Findings]:
@@ -132,7 +133,17 @@ class Engine:
         for name in {site, *self.users[site]}:
             self.stations[name].mark_stale(time_s)
 
-    def _start(self, station: Station, stream: Stream) -> None:
+    def replace(self, station: Station) -> None:
+        """By one that another engine has worked up to the same time."""
+        self.stations[station.site] = station
+        self._closing |= dict.fromkeys(self.users[station.site])
+
+    def _start(self, station: Station, limits: Mapping[Stream, int]) -> None:
+        for stream in station.streams:
+            if stream not in station.pipelines and stream in limits:
+                self._start_stream(station, stream)
+
+    def _start_stream(self, station: Station, stream: Stream) -> None:
         first = self._samples.next_sample(stream)
         if first is None:
             return
@@ -169,10 +180,24 @@ class Engine:
         own_flags = [(stream, flag) for flag in flags] if owned else []
         return Findings(own_flags, alerts=alerts, moved=True)
 
+    def _close_some(self) -> Findings:
+        due = list(islice(filter(self._due_span_s, self._closing), CLOSED_AT_ONCE))
+        findings = Findings(moved=bool(due))
+        for found in self.map(self._close_intervals, due):
+            findings.add(found)
+        self._closing = dict.fromkeys(dropwhile(lambda s: not self._due_span_s(s), self._closing))
+        return findings
+
+    def _due_span_s(self, site: str) -> tuple[int, int] | None:
+        return self.stations[site].intervals.due(self._settled_s(site))
+
+    def _settled_s(self, site: str) -> Fraction:
+        return min((pipeline.settled_s for pipeline in self._used_by(site)), default=Fraction(0))
+
     def _close_intervals(self, site: str) -> Findings:
         findings, station = Findings(), self.stations[site]
-        settled_s = min((pipeline.settled_s for pipeline in self._used_by(site)), default=None)
-        while settled_s is not None and (span_s := station.intervals.due(settled_s)):
+        settled_s = self._settled_s(site)
+        while span_s := station.intervals.due(settled_s):
             start_s, length_s = span_s
             try:
                 if snapshot := self.snapshot(site, span_s):
