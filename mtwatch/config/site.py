@@ -1,8 +1,9 @@
 """`[sites.NAME]`"""
 
+import zlib
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -10,7 +11,6 @@ from mtwatch.config.channel import Azimuth, Channel, ChannelName, Setup
 from mtwatch.config.estimate import Method
 from mtwatch.config.sources import Source
 from mtwatch.config.table import Name, Rate, Table
-from mtwatch.samples import CHANNELS
 from mtwatch.timebase import describe_rate, iso, to_datetime
 
 BEFORE_ALL_S = Fraction(-(10**12))
@@ -90,6 +90,13 @@ class Site(Table):
         given = self.setup(channel, time_s).azimuth_deg
         return self.declination_deg + (90.0 * channel.endswith("y") if given is None else given)
 
-    @property
-    def gains(self) -> tuple[float, ...]:
-        return tuple(self.channels.get(name, Channel()).gain for name in CHANNELS)
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The keys that bear on an estimate, with a digest in place of each long list."""
+        keys = self.model_dump(mode="json", exclude_unset=True, exclude={"sources"})
+        for channel in keys.get("channels", {}).values():
+            for setup in (channel, *channel.get("changes", ())):
+                for each in setup.get("response", ()):
+                    for key in each.keys() & {"table", "numerator", "denominator"}:
+                        each[key] = f"crc32 {zlib.crc32(repr(each[key]).encode()):08x}"
+        return keys

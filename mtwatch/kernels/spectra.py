@@ -1,6 +1,6 @@
-"""Decimation and short Fourier transforms.
+"""The windows, bins and bands that spectra are made of.
 
-Level k of the cascade runs at the sample rate over 2^k. Its windows are 32 samples long and
+Level k of the cascade runs at the rate of level 0 over 2^k. Its windows are 32 samples long and
 overlap by half. Untapered bins 4 to 10 are kept, and the Hann taper is applied later as a sum of
 three neighbours. Any factor that depends on frequency can so be applied before the taper blurs it.
 """
@@ -11,23 +11,18 @@ from functools import cached_property
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats
-from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.arrays import Floats
 
 WINDOW = 32
 WINDOW_HOP = 16
 BINS = np.arange(4, 11)
 
-# A Kaiser-windowed low-pass filter: all that folds into the bins kept is down by 70 dB. Its droop
+# A Kaiser-windowed low-pass filter: all that folds into the bins kept is down by 69 dB. Its droop
 # is the same in every channel and cancels, so it can be short, and a disturbance spreads little.
 FILTER_REACH = 9
 _offsets = np.arange(-FILTER_REACH, FILTER_REACH + 1)
 LOW_PASS = np.sinc(0.42 * _offsets) * np.kaiser(len(_offsets), 7.0)
 LOW_PASS /= LOW_PASS.sum()
-SPREAD = np.abs(LOW_PASS) / np.abs(LOW_PASS).sum()  # how far a sample's flaws are carried
-
-_angles = 2 * np.pi * BINS[:, None] * np.arange(WINDOW) / WINDOW
-_COSINES, _SINES = np.cos(_angles), -np.sin(_angles)
 
 
 @dataclass(frozen=True)
@@ -63,41 +58,3 @@ class Band:
 
 
 BANDS = (Band((7, 8, 9), 8.0), Band((5, 6), 8 / np.sqrt(2)))  # shorter period first
-
-
-@kernel
-def decimate(series: Floats, taps: Floats) -> Floats:
-    """Filter each row of (rows, n) and keep every second value: out[j] = sum taps[i] x[2j + i].
-
-    The order of each sum is fixed, so the result does not depend on how a stream is cut up.
-    """
-    count = max((series.shape[1] - len(taps)) // 2 + 1, 0)
-    out = np.empty((len(series), count))
-    for row in range(len(series)):
-        for j in range(count):
-            total = 0.0
-            for i in range(len(taps)):
-                total += taps[i] * series[row, 2 * j + i]
-            out[row, j] = total
-    return out
-
-
-def window_spectra(series: Floats) -> Complexes:
-    """(windows, rows, 7) untapered Fourier coefficients of (rows, n), under exp(+iwt)."""
-    windows = max((series.shape[1] - WINDOW) // WINDOW_HOP + 1, 0)
-    out = np.empty((windows, len(series), len(BINS)), np.complex64)
-    _transform(series, _COSINES, _SINES, out)
-    return out
-
-
-@summing_kernel
-def _transform(series: Floats, cosines: Floats, sines: Floats, out: Complexes) -> None:
-    for window in range(len(out)):
-        for row in range(len(series)):
-            samples = series[row, window * WINDOW_HOP :]
-            for k in range(len(cosines)):
-                real = imaginary = 0.0
-                for i in range(WINDOW):
-                    real += cosines[k, i] * samples[i]
-                    imaginary += sines[k, i] * samples[i]
-                out[window, row, k] = complex(real, imaginary)

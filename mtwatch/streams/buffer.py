@@ -18,7 +18,7 @@ class Windows:
     """Never changed once made, so another thread can estimate from them as they are."""
 
     index: Ints  # (n,) ascending; window w starts at sample 16 w of its level
-    coefficients: Complexes  # (n, 5, 7) in raw units, NaN where a channel is unusable
+    coefficients: Complexes  # (n, 5, 7), raw while buffered; NaN where a channel is unusable
     replaced: Floats  # (n, 5) share of samples that the despiker made up
 
     def __len__(self) -> int:
@@ -61,17 +61,22 @@ class WindowBuffer:
         return self._store[max(self._count - self._capacity, 0) : self._count]
 
     def extend(self, new: Windows) -> None:
+        held = min(self._count, self._capacity)
+        if (surplus := held + len(new) - self._capacity) > 0:
+            newest_lost = (
+                new.index[surplus - held - 1]
+                if surplus > held
+                else self._store.index[self._count - held + surplus - 1]
+            )
+            self.complete_from = int(newest_lost) + 1
         start, stop = self._count, self._count + len(new)
-        overflows = stop > self._capacity
-        if stop > len(self._store):
-            # Moving to a fresh store leaves the views that were handed out as they are.
-            kept = self.windows
-            spare = Windows.allocate(min(len(kept), self._capacity // 8) + 4)
-            self._store, self._count = Windows.join([kept, new, spare]), len(kept) + len(new)
-        else:
+        if stop <= len(self._store):
             self._store.index[start:stop] = new.index
             self._store.coefficients[start:stop] = new.coefficients
             self._store.replaced[start:stop] = new.replaced
             self._count = stop
-        if overflows and self._count > self._capacity:
-            self.complete_from = int(self._store.index[self._count - self._capacity - 1]) + 1
+            return
+        # Moving to a fresh store leaves the views that were handed out as they are.
+        kept, new = self.windows[max(surplus, 0) :], new[-self._capacity :]
+        spare = Windows.allocate(min(len(kept), self._capacity // 8) + 4)
+        self._store, self._count = Windows.join([kept, new, spare]), len(kept) + len(new)

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
+from mtwatch.arrays import Floats
 from mtwatch.config import Config
 from mtwatch.kernels.spectra import BANDS, WINDOW, WINDOW_HOP
 from mtwatch.samples import Flag, Packet, Stream
 from mtwatch.streams.buffer import WindowBuffer, Windows
-from mtwatch.streams.cascade import Cascade, window_span, windows_within
+from mtwatch.streams.cascade import Cascade, window_span, windows_between
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.despike.despiker import DELAY, Despiker
+from mtwatch.streams.resampler import grid_rate_hz, reach_s
 from mtwatch.streams.state import State, nest, part
 
 
@@ -25,14 +28,19 @@ def partners_of(config: Config, stream: Stream) -> tuple[Stream, ...]:
     )
 
 
-def window_hops_s(config: Config, rate_hz: Fraction) -> dict[int, Fraction]:
+def window_hops_s(config: Config, rate_hz: Fraction) -> Mapping[int, Fraction]:
     """The decimation levels that the config's periods need, and the time between their windows."""
-    shortest_s, longest_s = config.estimate.shortest_period_s, config.estimate.longest_period_s
-    last = max(math.floor(math.log2(longest_s / BANDS[0].period_s(0, rate_hz))), 0)
+    settings = config.estimate
+    return _hops_s(grid_rate_hz(rate_hz), settings.shortest_period_s, settings.longest_period_s)
+
+
+@lru_cache(maxsize=256)
+def _hops_s(grid_hz: Fraction, shortest_s: float | None, longest_s: float) -> dict[int, Fraction]:
+    last = max(math.floor(math.log2(longest_s / BANDS[0].period_s(0, grid_hz))), 0)
     return {
-        level: (WINDOW_HOP << level) / rate_hz
+        level: (WINDOW_HOP << level) / grid_hz
         for level in range(last + 1)
-        if level == last or BANDS[-1].period_s(level, rate_hz) >= (shortest_s or 0)
+        if level == last or BANDS[-1].period_s(level, grid_hz) >= (shortest_s or 0)
     }
 
 
@@ -43,8 +51,11 @@ class Pipeline:
         self.stream, self.partners = stream, partners_of(config, stream)
         position -= position % HOP
         self._despiker = Despiker(position, [site for site, _ in self.partners], config.despike)
-        levels = window_hops_s(config, stream.rate_hz)
-        self._cascade = Cascade(position - DELAY, max(levels) + 1)
+        self._hops_s = levels = window_hops_s(config, stream.rate_hz)
+        self._grid_hz, self._reach_s = grid_rate_hz(stream.rate_hz), reach_s(stream.rate_hz)
+        mains_hz = tuple(config.sites[stream.site].mains_hz)
+        self._cascade = Cascade(position - DELAY, max(levels) + 1, stream.rate_hz, mains_hz)
+        self._held_lag: Floats | None = None  # of the samples that are inside the despiker
         self.buffers = {level: WindowBuffer(config.estimate.buffer_windows) for level in levels}
         self.began_at = position
         self.grew_at = position  # the position when a buffer last grew
@@ -61,7 +72,7 @@ class Pipeline:
     @property
     def settled_s(self) -> Fraction:
         """Every window that ends by this time is in its buffer."""
-        return (self.position - DELAY) / self.stream.rate_hz
+        return (self.position - DELAY) / self.stream.rate_hz - self._reach_s
 
     @property
     def is_empty(self) -> bool:
@@ -74,11 +85,26 @@ class Pipeline:
     def advance(self, own: Packet, partners: Sequence[Packet]) -> list[Flag]:
         """Take whole hops from `position` on; all the packets span the same samples."""
         levels = np.concatenate([own.values, *(partner.values for partner in partners)])
+        origin, lag = self.position - DELAY, self._delayed_lag(own)
         stretches, flags = self._despiker.process(levels)
         for cleaned in stretches:
-            self._buffer(self._cascade.push(cleaned))
+            first = cleaned.first - origin
+            own_lag = None if lag is None else lag[:, first : first + cleaned.missing.shape[1]]
+            self._buffer(self._cascade.push(cleaned, own_lag))
         self._buffer(self._cascade.skip_to(self.position - DELAY))
         return flags
+
+    def _delayed_lag(self, own: Packet) -> Floats | None:
+        """The lags from `position` - DELAY on, in step with what the despiker puts out."""
+        if own.lag is None and self._held_lag is None:
+            return None
+        lag = np.zeros((len(own.values), DELAY + own.values.shape[1]))
+        if self._held_lag is not None:
+            lag[:, :DELAY] = self._held_lag
+        if own.lag is not None:
+            np.copyto(lag[:, DELAY:], own.lag, where=~np.isnan(own.values))
+        self._held_lag = lag[:, -DELAY:].copy() if lag[:, -DELAY:].any() else None
+        return lag
 
     def skip_to(self, position: int) -> None:
         """Pass over silence, which an empty pipeline can do in one step."""
@@ -92,20 +118,16 @@ class Pipeline:
                 self.grew_at = self.position
 
     def windows_within(self, level: int, start_s: Fraction, end_s: Fraction) -> Windows:
-        rate_hz = self.stream.rate_hz
-        span = windows_within(level, math.ceil(start_s * rate_hz), math.ceil(end_s * rate_hz))
+        span = windows_between(self.stream.rate_hz, level, start_s, end_s)
         return self.buffers[level].windows.between(*span)
 
     def window_span_s(self, level: int, window: int) -> tuple[Fraction, Fraction]:
         first, stop = window_span(level, window)
-        return first / self.stream.rate_hz, stop / self.stream.rate_hz
+        return first / self._grid_hz - self._reach_s, stop / self._grid_hz + self._reach_s
 
     def held_span_s(self, level: int) -> tuple[Fraction, Fraction]:
         """What the windows of a buffer that is not empty cover, less the reach of the filters."""
-        index, hop_s = (
-            self.buffers[level].windows.index,
-            (WINDOW_HOP << level) / self.stream.rate_hz,
-        )
+        index, hop_s = self.buffers[level].windows.index, self._hops_s[level]
         return int(index[0]) * hop_s, (int(index[-1]) + WINDOW // WINDOW_HOP) * hop_s
 
     @property
@@ -134,6 +156,7 @@ class Pipeline:
         return {
             "position": np.array(self.position),
             "complete_from": np.array(list(self.complete_from.items()), np.int64),
+            **({} if self._held_lag is None else {"lag": self._held_lag}),
             **nest({"despiker": self._despiker.state(), "cascade": self._cascade.state()}),
         }
 
@@ -142,6 +165,7 @@ class Pipeline:
         pipeline = cls(config, stream, int(state["position"]))
         pipeline._despiker.restore(part(state, "despiker"))
         pipeline._cascade.restore(part(state, "cascade"))
+        pipeline._held_lag = state.get("lag")
         for level, window in state["complete_from"].tolist():
             if level in pipeline.buffers:
                 pipeline.buffers[level].complete_from = window

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 from mtwatch.config import Config
 from mtwatch.sounding import Sounding
 from mtwatch.streams.buffer import Windows
+from mtwatch.streams.calibration.obstacles import with_obstacles
+from mtwatch.streams.calibration.recordings import RawRecording, calibrate
 from mtwatch.streams.estimate.estimator import History, fit_rows, responses
 from mtwatch.streams.estimate.events import Recording
 from mtwatch.streams.station import Station
@@ -15,29 +18,45 @@ from mtwatch.timebase import to_datetime
 
 @dataclass(frozen=True)
 class Snapshot:
+    """Taking one copies nothing; the thread that first asks for a recording calibrates it."""
+
     config: Config
-    local: Recording
-    remotes: tuple[Recording, ...]
-    rate_hz: Fraction  # of level 0 of the recordings
+    raw_local: RawRecording
+    raw_remotes: tuple[RawRecording, ...]
     history: History
     start_s: Fraction
     end_s: Fraction
     interval_s: int | None
 
+    @property
+    def rate_hz(self) -> Fraction:
+        """That of level 0 of the recordings."""
+        return self.raw_local.rate_hz
+
+    @cached_property
+    def local(self) -> Recording:
+        return calibrate(self.raw_local, self.raw_local)
+
+    @cached_property
+    def remotes(self) -> tuple[Recording, ...]:
+        return tuple(calibrate(remote, self.raw_local) for remote in self.raw_remotes)
+
     def estimate(self) -> Sounding:
-        config, name = self.config, self.local.site
+        config, name = self.config, self.raw_local.name
         site, method = config.sites[name], config.method(name)
         fitted = fit_rows(self.local, self.remotes, self.rate_hz, method, config.estimate)
+        found = responses(fitted, self.rate_hz, method, self.history)
         settings = {
             "despike": config.despike.model_dump(mode="json"),
             "estimate": config.estimate.model_dump(mode="json") | {"method": method},
-            "site": site.model_dump(mode="json", exclude_defaults=True, exclude={"sources"}),
+            "site": site.summary,
         }
+        last_s = self.end_s - 1 / self.rate_hz
         return Sounding(
             name,
             to_datetime(self.start_s),
             to_datetime(self.end_s),
-            responses(fitted, self.rate_hz, method, self.history),
+            with_obstacles(found, self.raw_local, last_s, config.estimate),
             self.interval_s,
             settings,
             site.latitude,
@@ -53,32 +72,44 @@ def take_snapshot(
     span_s: tuple[int, int] | None = None,
 ) -> Snapshot | None:
     """Of the whole buffers, or of the span with this start and length. None if there is no data."""
-    stream = local.streams[0]
-    pipeline = local.pipelines.get(stream)
-    if pipeline is None:
-        return None
-    length_s = None if span_s is None else span_s[1]
-    levels = list(pipeline.buffers) if length_s is None else local.levels_in_span(stream, length_s)
-
-    def recording(station: Station) -> Recording:
-        held = station.pipelines.get(station.streams[0])
-        if held is None:
-            windows = {level: Windows.allocate(0) for level in levels}
-        elif span_s is None:
-            windows = {level: held.buffers[level].windows for level in levels}
-        else:
-            edges_s = Fraction(span_s[0]), Fraction(sum(span_s))
-            windows = {level: held.windows_within(level, *edges_s) for level in levels}
-        return Recording(station.site, config.sites[station.site].gains, windows)
-
-    own = recording(local)
-    held_s = [pipeline.held_span_s(level) for level, found in own.levels.items() if len(found)]
+    own = _raw_recording(config, local, span_s)
+    held_s = [
+        pipeline.held_span_s(level)
+        for stream, pipeline in local.pipelines.items()
+        for level, windows in own.streams[stream.rate_hz].items()
+        if len(windows)
+    ]
     if not held_s:
         return None
     if span_s is None:
         start_s, end_s = min(start for start, _ in held_s), max(end for _, end in held_s)
     else:
         start_s, end_s = Fraction(span_s[0]), Fraction(sum(span_s))
-    others = tuple(recording(remote) for remote in remotes)
-    history = local.intervals.history
-    return Snapshot(config, own, others, stream.rate_hz, history, start_s, end_s, length_s)
+    others = tuple(_raw_recording(config, remote, span_s) for remote in remotes)
+    length_s = None if span_s is None else span_s[1]
+    return Snapshot(config, own, others, local.intervals.history, start_s, end_s, length_s)
+
+
+def recordings_of(
+    config: Config, stations: Sequence[Station]
+) -> tuple[Fraction, tuple[Recording, ...]]:
+    """The rate of level 0, and the whole buffers on the levels of the fastest station."""
+    raws = [_raw_recording(config, station, None) for station in stations]
+    fastest = max((raw for raw in raws if raw.streams), key=lambda raw: raw.rate_hz)
+    return fastest.rate_hz, tuple(calibrate(raw, fastest) for raw in raws)
+
+
+def _raw_recording(
+    config: Config, station: Station, span_s: tuple[int, int] | None
+) -> RawRecording:
+    streams: dict[Fraction, dict[int, Windows]] = {}
+    for stream in sorted(station.pipelines):
+        pipeline = station.pipelines[stream]
+        if span_s is None:
+            levels = {level: buffer.windows for level, buffer in pipeline.buffers.items()}
+        else:
+            edges_s = Fraction(span_s[0]), Fraction(sum(span_s))
+            wanted = station.levels_in_span(stream, span_s[1])
+            levels = {level: pipeline.windows_within(level, *edges_s) for level in wanted}
+        streams[stream.rate_hz] = levels
+    return RawRecording(station.site, config.sites[station.site], streams)

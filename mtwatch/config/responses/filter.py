@@ -8,13 +8,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from mtwatch.arrays import Complexes, Floats
+from mtwatch.arrays import Bools, Complexes, Floats
 from mtwatch.config.table import Positive, Rate, Table
 from mtwatch.config.units import PLAIN_RATIO, Ratio, parse_ratio
 
 MOST_ROWS = 20_000
 # Tables give frequencies to a few digits, so one that is this close to an end is within them.
-_ROUNDING = 1e-4
+_ROUNDING = 1.0001
 
 
 def _not_zero(value: float) -> float:
@@ -65,14 +65,12 @@ class Filter(Table):
     def ratio(self) -> Ratio:
         return parse_ratio(self.units)
 
-    @property
-    def is_flat(self) -> bool:
-        """Whether it is a factor and a delay, and no more."""
-        digital = self.numerator != [1.0] or self.denominator != [1.0]
-        return not (self.zeros or self.poles or self.table or digital or self.ratio.per_hz)
-
     def serves(self, rate_hz: Fraction) -> bool:
         return not self.rates or rate_hz in self.rates
+
+    def covers(self, frequency_hz: Floats) -> Bools:
+        lowest, highest = (self.table[0][0], self.table[-1][0]) if self.table else (0, np.inf)
+        return (lowest / _ROUNDING <= frequency_hz) & (frequency_hz <= highest * _ROUNDING)
 
     def at(self, frequency_hz: Floats) -> Complexes:
         """In its own `units`, less any "per hertz". NaN beyond the ends of a table."""
@@ -91,7 +89,6 @@ class Filter(Table):
     def _interpolate(self, frequency_hz: Floats) -> Complexes:
         """Straight in the logarithms, which is exact for a coil's rise with frequency."""
         known_hz, amplitude, degrees = np.array(self.table).T
-        wanted, known = np.log(frequency_hz), np.log(known_hz)
         logarithm = np.log(amplitude) + 1j * np.unwrap(np.radians(degrees))
-        within = (known[0] - _ROUNDING <= wanted) & (wanted <= known[-1] + _ROUNDING)
-        return np.where(within, np.exp(np.interp(wanted, known, logarithm)), np.nan)
+        value = np.exp(np.interp(np.log(frequency_hz), np.log(known_hz), logarithm))
+        return np.where(self.covers(frequency_hz), value, np.nan)

@@ -1,0 +1,79 @@
+"""Filters that come before the cascade: notches for the mains, and a change of sample rate."""
+
+import numpy as np
+
+from mtwatch.arrays import Floats, Ints
+from mtwatch.kernels.cascade import GROUP, SERIES_ROWS
+from mtwatch.kernels.jit import kernel
+
+RESAMPLING_REACH = 13
+QUIET_SAMPLES = 64
+_PHASES = 256
+_KAISER_BETA = 8.0
+
+
+@kernel
+def notch(series: Floats, sections: Floats, state: Floats, zeros_in_a_row: Ints) -> None:
+    """Pass the first five rows of `series`, in place, through biquads in transposed form II.
+
+    `sections` (s, 6) is as scipy.signal has it, and `state` is (s, 2, 5). A channel that has been
+    zero for QUIET_SAMPLES is put to rest, so that a dead one stays exactly flat.
+    """
+    values = np.empty(GROUP)
+    for t in range(series.shape[1]):
+        for c in range(GROUP):
+            values[c] = series[c, t]
+            zeros_in_a_row[c] = zeros_in_a_row[c] + 1 if values[c] == 0 else 0
+            for s in range(len(sections) if zeros_in_a_row[c] == QUIET_SAMPLES else 0):
+                state[s, 0, c] = state[s, 1, c] = 0.0
+        for s in range(len(sections)):
+            b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
+            a1, a2 = sections[s, 4], sections[s, 5]
+            for c in range(GROUP):
+                x = values[c]
+                y = values[c] = b0 * x + state[s, 0, c]
+                state[s, 0, c] = b1 * x - a1 * y + state[s, 1, c]
+                state[s, 1, c] = b2 * x - a2 * y
+        for c in range(GROUP):
+            series[c, t] = values[c]
+
+
+def interpolation_taps(step: float) -> Floats:
+    """(phases + 1, 26) of a Kaiser-windowed sinc, for outputs that are `step` samples apart.
+
+    For steps from 0.78 to 1.57 it is level to 2e-4 over the bins that are kept, and all that
+    could fold into them is down by 75 dB.
+    """
+    places = np.arange(1 - RESAMPLING_REACH, RESAMPLING_REACH + 1)
+    apart = places - np.linspace(0, 1, _PHASES + 1)[:, None]
+    taper = np.i0(_KAISER_BETA * np.sqrt(1 - (apart / RESAMPLING_REACH) ** 2))
+    taps = np.sinc(apart / max(step, 1)) * taper
+    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
+
+
+@kernel
+def resample(
+    series: Floats, taps: Floats, start: int, numerator: int, denominator: int, out: Floats
+) -> None:
+    """Column j of `out` (20, m) is `series` (20, n) at (start + j numerator) / denominator.
+
+    The signal goes through `interpolation_taps`; the other rows are joined by straight lines.
+    """
+    weights = np.empty(2 * RESAMPLING_REACH)
+    whole, remainder = divmod(start, denominator)
+    for j in range(out.shape[1]):
+        fraction = remainder / denominator
+        phase = min(int(fraction * _PHASES), _PHASES - 1)
+        beyond, first = fraction * _PHASES - phase, np.uint64(whole + 1 - RESAMPLING_REACH)
+        for i in range(2 * RESAMPLING_REACH):
+            weights[i] = taps[phase, i] + beyond * (taps[phase + 1, i] - taps[phase, i])
+        for row in range(GROUP):
+            total = 0.0
+            for i in range(2 * RESAMPLING_REACH):
+                total += weights[i] * series[row, first + np.uint64(i)]
+            out[row, j] = total
+        for row in range(GROUP, SERIES_ROWS):
+            before = series[row, whole]
+            out[row, j] = before + fraction * (series[row, whole + 1] - before)
+        passed, remainder = divmod(remainder + numerator, denominator)
+        whole += passed
