@@ -1,0 +1,61 @@
+"""`mtwatch serve`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mtwatch.cli.options import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    DatabaseOption,
+    open_for_reading,
+    read_config,
+)
+
+if TYPE_CHECKING:
+    from mtwatch.config import Config
+
+PANEL = "Read"
+
+
+def command(
+    config: ConfigOption = None,
+    database: DatabaseOption = None,
+    host: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Where to listen.", show_default="127.0.0.1"),
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="NUMBER", show_default="8765")
+    ] = None,
+    token_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Holds the token, which other machines must give."),
+    ] = None,
+) -> None:
+    """Serve the web page and its API from a database, with or without a daemon."""
+    import logging
+    import signal
+
+    from mtwatch.cli.logs import start_logging
+    from mtwatch.config.web import Web
+    from mtwatch.daemon.web.server import Listener
+
+    loaded = read_config_if_any(config, database)
+    given = {"host": host, "port": port, "token_file": token_file}
+    changes = {key: value for key, value in given.items() if value is not None}
+    changes |= {"token_env": None} if token_file else {}
+    web = (loaded.web if loaded else Web()).model_copy(update=changes)
+    start_logging(logging.INFO, timed=True)
+    with open_for_reading(config, database) as store:
+        listener = Listener(store, web, loaded.readiness if loaded else None)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: listener.stop())
+        listener.run()
+
+
+def read_config_if_any(path: Path | None, database: str | None) -> "Config | None":
+    """The one that is named, or else the usual one unless the database is named instead."""
+    has_config = path is not None or (database is None and DEFAULT_CONFIG.exists())
+    return read_config(path) if has_config else None

@@ -1,0 +1,65 @@
+"""The page with its answers inside it, as one file."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from mtwatch.daemon.web import page
+from mtwatch.daemon.web.answers import Answers, encode, thinned
+from mtwatch.daemon.web.array import Document
+from mtwatch.daemon.web.series import MOST_CLEANED_SAMPLES
+from mtwatch.db.estimates import BEST
+from mtwatch.sounding import LOCAL_OUTPUTS
+
+MOST_SITES = 50  # that have pages of their own
+PAST_ESTIMATES = 12  # of each length of interval
+SELECTED_PERIODS = 3
+SHORT_SPAN_SAMPLES = 3600
+DAY_S = 86400
+
+
+def report(
+    answers: Answers, array: Document, sites: Sequence[str], progress: Callable[[float], None]
+) -> str:
+    saved = [_entry("array", array)]
+    for members in array["mode_arrays"]:
+        if not set(members).isdisjoint(sites):
+            saved.append(_entry(f"sites/{members[0]}/modes", answers.modes(members[0])))
+    for done, site in enumerate(sites, 1):
+        saved += _of_site(answers, site)
+        progress(done / len(sites))
+    return page.saved(encode(saved))
+
+
+def _entry(path: str, answer: object, **query: Any) -> Document:
+    return {"path": path, "query": query, "answer": answer}
+
+
+def _of_site(answers: Answers, site: str) -> Iterator[Document]:
+    path, document = f"sites/{site}", answers.site(site)
+    stored = [e | {"ends": thinned(e["ends"], PAST_ESTIMATES)} for e in document["estimates"]]
+    yield _entry(path, document | {"estimates": stored})
+    best = answers.estimate(site)
+    yield _entry(f"{path}/estimate", best, interval_s=BEST)
+    for each in stored:
+        length_s = each["interval_s"]
+        for end in each["ends"][:-1]:
+            past = answers.estimate(site, length_s, end)
+            yield _entry(f"{path}/estimate", past, interval_s=length_s, at=end)
+        if length_s != BEST:
+            yield _entry(f"{path}/estimate", answers.estimate(site, length_s), interval_s=length_s)
+    yield _entry(f"{path}/history", answers.history(site))
+    for stream in document["streams"]:
+        rate = stream["sample_rate"]
+        spans_s = {DAY_S, min(MOST_CLEANED_SAMPLES / rate, DAY_S), SHORT_SPAN_SAMPLES / rate}
+        for span_s in sorted(spans_s):
+            found = answers.series(site, span_s, rate=rate)
+            yield _entry(f"{path}/series", found, span_s=span_s, sample_rate=rate)
+    rows = [r for r in best["responses"] if r["output"] in LOCAL_OUTPUTS and r["method"]]
+    if rows:
+        yield _entry(f"{path}/edi", answers.edi(site).decode(), interval_s=BEST)
+        output = rows[0]["output"]
+        periods_s = [row["period"] for row in rows if row["output"] == output]
+        # The longest periods have too few events to look at.
+        for period_s in thinned(periods_s[: len(periods_s) * 2 // 3 + 1], SELECTED_PERIODS):
+            found = answers.selection(site, period_s, output)
+            yield _entry(f"{path}/selection", found, period=period_s, output=output)
