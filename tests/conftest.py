@@ -5,7 +5,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+pytest.register_assert_rewrite("tests.stored", "tests.product")
+
 from mtwatch.db.store import Store
+from mtwatch.streams.simulator import simulate
+from tests.product import config_for, process
 from tests.servers import Mosquitto, Postgres
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -63,6 +67,30 @@ def postgresql_url(postgres):
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database_url(request):
     return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture(scope="session")
+def survey():
+    """Three hours at two sites, with all that the despiker flags. Tests must not change it."""
+    made = simulate(["A", "B"], 11_000, seed=41)
+    made.add_spikes("A", 12)
+    made.add_spikes("B", 5)
+    made.add_steps("A", 2)
+    made.add_gap("A", 4000, 4005)
+    made.add_gap("B", 6000, 6900)
+    made.add_gap("A", 8000, 8300, ["ex"])
+    for values in made.values.values():
+        values[:] = values.round(4)
+    return made
+
+
+@pytest.fixture(scope="session")
+def processed(survey, tmp_path_factory):
+    """The URL of a database that `process` made of the survey. Tests must not change it."""
+    url = f"sqlite:///{tmp_path_factory.mktemp('processed')}/mtwatch.db"
+    with Store.create(url) as made:
+        process(made, config_for(survey), survey.packets(survey.samples))
+    return url
 
 
 @pytest.fixture

@@ -36,6 +36,26 @@ def config_for(survey, **tables):
     return parse_config({"sites": sites} | tables)
 
 
+def write_config(folder, sites, database, broker, top="", tables=""):
+    """For a daemon at 1 Hz with no web page. `top` and `tables` are more TOML."""
+    path = folder / "mtwatch.toml"
+    path.write_text(
+        f'database = "{database}"\n{top}\n[web]\nenabled = false\n'
+        f'[broker]\nurl = "{broker}"\n{tables}\n'
+        + "".join(f"[sites.{site}]\nsample_rate = 1\n" for site in sites)
+    )
+    return path
+
+
+def between(survey, first, stop, samples_each=100, sites=None):
+    """The packets that start in this span of the survey."""
+    return [
+        packet
+        for packet in survey.packets(samples_each)
+        if first <= packet.first - survey.first < stop and packet.site in (sites or survey.values)
+    ]
+
+
 def process(store, config, packets):
     """What `mtwatch process` does once the files are read."""
     work_through(store, config, import_packets(store, packets))

@@ -79,6 +79,14 @@ class Mosquitto(_Server):
         super().__init__()
         self.url, self.settings = f"mqtt://127.0.0.1:{self.port}", settings
 
+    def add_user(self, name, password):
+        """To the file `passwords` in its folder."""
+        path = self.folder / "passwords"
+        path.touch()
+        subprocess.run(["mosquitto_passwd", "-b", path, name, password], check=True)
+        if self._user:
+            os.chown(path, NOBODY, NOBODY)
+
     def _command(self):
         (self.folder / "mosquitto.conf").write_text(
             f"persistence true\npersistence_location {self.folder}/\nmax_queued_messages 1000000\n"

@@ -41,13 +41,19 @@ port = {web_port}
 
 [estimate]
 every_s = 2
+
+[modes]
+every_s = 15
+
+[inversion]
+every_s = 15
 """
 
 
 def run_demo(folder: Path, hours: int, seconds: float, stay: bool) -> None:
     config = _prepare(folder)
     survey = _record(hours * 3600)
-    page = f"http://127.0.0.1:{config.web.port}"
+    page = config.web.url
     results.print(
         f"Three simulated sites send {hours} hours of samples over MQTT, with spikes and steps.\n"
         f"The page is at {page}. On a first run the kernels are compiled before anything shows.\n",

@@ -84,11 +84,15 @@ def read_config(
     return config
 
 
-def open_for_reading(path: Path | None, database: str | None) -> "Store":
+def database_url(path: Path | None, database: str | None) -> str:
     """Commands that only read need no config once the database is named."""
+    if database is not None:
+        return database
+    has_config = path is not None or DEFAULT_CONFIG.exists()
+    return read_config(path).database if has_config else DEFAULT_DATABASE
+
+
+def open_for_reading(path: Path | None, database: str | None) -> "Store":
     from mtwatch.db.store import Store
 
-    if database is None:
-        has_config = path is not None or DEFAULT_CONFIG.exists()
-        database = read_config(path).database if has_config else DEFAULT_DATABASE
-    return Store.open(database)
+    return Store.open(database_url(path, database))

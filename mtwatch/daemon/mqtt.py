@@ -34,6 +34,20 @@ def client(broker: Broker, identifier: str | None = None, **options: Any) -> aio
     )
 
 
+def explain(error: Exception) -> str:
+    """The library's words, and what to check."""
+    text = str(error)
+    cures = {
+        "CERTIFICATE_VERIFY_FAILED": "check broker.ca_file, and that the URL has the name on the "
+        "broker's certificate",
+        "Not authorized": "check the login under [broker]",
+        "Bad user name or password": "check the login under [broker]",
+        "Connection refused": "start the broker, or check broker.url",
+        "timed out": "check broker.url, and whether the broker wants TLS or a client certificate",
+    }
+    return "; ".join([text, *(cure for sign, cure in cures.items() if sign in text)])
+
+
 def _tls_context(broker: Broker) -> ssl.SSLContext | None:
     """The broker's certificate and name are always verified."""
     if not broker.address.tls:

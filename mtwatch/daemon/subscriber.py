@@ -13,11 +13,12 @@ import aiomqtt
 from mtwatch.config import Config
 from mtwatch.daemon.intake import Intake
 from mtwatch.daemon.ledger import DROPPED_TOPIC, BrokerLedger
-from mtwatch.daemon.mqtt import Inbox, Session
+from mtwatch.daemon.mqtt import Inbox, Session, explain
 from mtwatch.daemon.outage import Outage
 from mtwatch.db.quarantine import Message
 from mtwatch.db.store import Store
 from mtwatch.errors import ConfigError, StorageError
+from mtwatch.streams.codecs import Decoder
 
 BATCH_MESSAGES, BATCH_BYTES = 2000, 16_000_000
 
@@ -29,14 +30,25 @@ class _StoppedError(Exception):
     """Told to stop while the database was down. The broker keeps what was not acknowledged."""
 
 
+def topics_of(config: Config) -> list[str]:
+    return Decoder(config, {}).topics(config.owned_sites() if config.is_shared else None)
+
+
+async def subscribe(client: aiomqtt.Client, topics: list[str]) -> None:
+    for first in range(0, len(topics), 100):
+        some = topics[first : first + 100]
+        answers = await client.subscribe([(topic, 1) for topic in some])
+        for topic, answer in zip(some, answers, strict=True):
+            if answer != 1:
+                raise ConfigError(f"the broker will not serve {topic} at QoS 1; check its ACL")
+
+
 class Subscriber:
     def __init__(self, store: Store, config: Config, on_commit: Callable[[], None]) -> None:
         self._config, self._on_commit = config, on_commit
         self._intake = Intake(store, config)
         self._ledger = BrokerLedger(store, config)
-        self._topics = self._intake.decoder.topics(
-            config.owned_sites() if config.is_shared else None
-        )
+        self._topics = topics_of(config)
         self._status_topic = f"mtwatch/{config.name}/status"
         self._stopping, self._farewell = asyncio.Event(), True
         self.broker = Outage("trying again; the broker keeps what was sent at QoS 1")
@@ -54,7 +66,8 @@ class Subscriber:
                 try:
                     await self._serve()
                 except (aiomqtt.MqttError, ConfigError) as error:
-                    await self._pause(self.broker.failed(f"{self._config.broker.url}: {error}"))
+                    cause = f"{self._config.broker.url}: {explain(error)}"
+                    await self._pause(self.broker.failed(cause))
 
     async def _serve(self) -> None:
         will = aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True)
@@ -78,12 +91,7 @@ class Subscriber:
         client, outage = session.client, self.broker.ended()
         for topic in await self._stored(partial(self._ledger.topics_to_drop, self._topics)):
             await client.unsubscribe(topic)
-        for first in range(0, len(self._topics), 100):
-            some = self._topics[first : first + 100]
-            answers = await client.subscribe([(topic, 1) for topic in some])
-            for topic, answer in zip(some, answers, strict=True):
-                if answer != 1:
-                    raise ConfigError(f"the broker will not serve {topic} at QoS 1; check its ACL")
+        await subscribe(client, self._topics)
         if not self._config.broker.embedded:
             await client.subscribe(DROPPED_TOPIC)
         await self._stored(partial(self._ledger.connected, self._topics, session.was_kept, outage))

@@ -1,5 +1,6 @@
 """The thread that takes the engine through the archive as samples arrive."""
 
+import logging
 import threading
 import time
 import zlib
@@ -11,6 +12,7 @@ from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.outage import Outage
 from mtwatch.daemon.rework import Rework
 from mtwatch.daemon.study_turns import StudyTurns
+from mtwatch.db import memory
 from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
 from mtwatch.errors import StorageError
@@ -19,6 +21,12 @@ from mtwatch.streams.arrivals import Arrivals
 CHECKPOINT_EVERY_S = 300.0
 SHORTEST_TURN_S, LONGEST_IDLE_S = 0.1, 1.0
 WORK_OFF_S = 35.0  # on SIGTERM, within the 90 s that systemd allows
+
+log = logging.getLogger(__name__)
+
+
+class _ReprocessedError(Exception):
+    """The engine in memory is out of date."""
 
 
 class Worker:
@@ -46,12 +54,15 @@ class Worker:
             try:
                 self._confirm_ownership()
                 return self._work()
+            except _ReprocessedError:
+                log.info("taking up the results of `mtwatch reprocess`")
             except StorageError as error:
                 if last_try:
                     raise
                 self._stopping.wait(self.database.failed(str(error)))
 
     def _work(self) -> None:
+        reprocessed = self._last_reprocessing()
         live = Replay(self._store, self._config, self._config.owned_sites())
         arrivals, rework = Arrivals(self._config, live.engine.readers), Rework(live)
         arrivals.add(live.waiting(), time.monotonic())
@@ -69,6 +80,8 @@ class Worker:
                 best.outdate(reworked or ())
                 best.turn(live.engine, now_s)
                 studies.turn(live.engine, now_s)
+                if self._last_reprocessing() != reprocessed:
+                    raise _ReprocessedError
                 live.checkpoint_if_changed(schedule.due(now_s))
                 if reworked is None:
                     self._stopping.wait(now_s + SHORTEST_TURN_S * (not moved) - time.monotonic())
@@ -84,6 +97,10 @@ class Worker:
             if rework.turn(live.poll(), now_s, at_once=True) is None:
                 break
         return conclude(live, deadline_s)
+
+    def _last_reprocessing(self) -> str | None:
+        with self._store.reading() as transaction:
+            return memory.last_reprocessing(transaction)
 
 
 class _Schedule:

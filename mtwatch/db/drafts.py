@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from enum import IntEnum
+from fractions import Fraction
 
 from sqlalchemy import delete, update
 
@@ -29,7 +30,7 @@ def publish(transaction: Transaction, sites: Collection[str], draft: Draft) -> N
 
 
 def remove_intervals(
-    transaction: Transaction, site: str, length_s: int, start_s: int, end_s: int
+    transaction: Transaction, site: str, length_s: int, start_s: Fraction | int, end_s: int
 ) -> None:
     c = estimates.c
     within = c.start_time >= to_datetime(start_s), c.start_time < to_datetime(end_s)

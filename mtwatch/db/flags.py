@@ -33,12 +33,16 @@ def add_flags(transaction: Transaction, found: Iterable[tuple[Stream, Flag]], dr
 
 
 def remove_flags(
-    transaction: Transaction, stream: Stream, after: int, up_to: int | None = None
+    transaction: Transaction,
+    stream: Stream,
+    after: int,
+    up_to: int | None = None,
+    draft: int = PUBLISHED,
 ) -> None:
-    """The published flags that the despiker raised between these positions."""
+    """The flags that the despiker raised between these positions."""
     own = (flags.c.site == stream.site, flags.c.rate_hz == str(stream.rate_hz))
     found = [flags.c.found_at > after] + ([] if up_to is None else [flags.c.found_at <= up_to])
-    transaction.execute(delete(flags).where(*own, flags.c.draft == PUBLISHED, *found))
+    transaction.execute(delete(flags).where(*own, flags.c.draft == draft, *found))
 
 
 def list_flags(

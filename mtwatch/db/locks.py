@@ -18,6 +18,20 @@ class Purpose(IntEnum):
     REPROCESS = 0x6D7402
 
 
+def register_sites(store: Store, names: Collection[str]) -> dict[str, int]:
+    """Gives their ids, in ascending order."""
+    if not names:
+        return {}
+    query = select(sites.c.name, sites.c.id).where(sites.c.name.in_(names)).order_by(sites.c.id)
+    with store.reading() as transaction:
+        known = {row.name: row.id for row in transaction.execute(query)}
+    if rows := [{"name": name} for name in sorted(names) if name not in known]:
+        with store.writing() as transaction:
+            transaction.execute(upsert(transaction, sites).on_conflict_do_nothing(), rows)
+            return {row.name: row.id for row in transaction.execute(query)}
+    return known
+
+
 class Ownership:
     """PostgreSQL's advisory locks, or locks on bytes of a file beside an SQLite database."""
 
@@ -61,7 +75,7 @@ class Ownership:
 
     def _take(self, names: Collection[str]) -> None:
         taken: dict[str, int] = {}
-        for name, site_id in self._ids(names).items():
+        for name, site_id in register_sites(self._store, names).items():
             if not self._lock(site_id):
                 for earlier in taken.values():
                     self._unlock(earlier)
@@ -76,19 +90,6 @@ class Ownership:
             f"{self._store}: site {name} is owned by another mtwatch; stop that one, "
             "or send it the samples with `mtwatch publish`"
         )
-
-    def _ids(self, names: Collection[str]) -> dict[str, int]:
-        if not names:
-            return {}
-        query = select(sites.c.name, sites.c.id).where(sites.c.name.in_(names)).order_by(sites.c.id)
-        with self._store.reading() as transaction:
-            known = {row[0]: row[1] for row in transaction.execute(query)}
-        if len(known) == len(names):
-            return known
-        with self._store.writing() as transaction:
-            rows = [{"name": name} for name in sorted(names) if name not in known]
-            transaction.execute(upsert(transaction, sites).on_conflict_do_nothing(), rows)
-            return {row[0]: row[1] for row in transaction.execute(query)}
 
     def _check_connection(self) -> None:
         if self._connection is not None:

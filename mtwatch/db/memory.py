@@ -46,6 +46,15 @@ def stored_config(transaction: Transaction) -> Config:
     return parse_config(orjson.loads(text), "the config in the database")
 
 
+def note_reprocessing(transaction: Transaction) -> None:
+    remember(transaction, "reprocessed/", {"at": datetime.now(UTC).isoformat()})
+
+
+def last_reprocessing(transaction: Transaction) -> str | None:
+    """When this changes, the window buffers on disk are newer than those of a running daemon."""
+    return recall(transaction, "reprocessed/").get("at")
+
+
 def note_heartbeat(transaction: Transaction, daemon: str) -> None:
     remember(transaction, "heartbeat/", {daemon: datetime.now(UTC).isoformat()})
 

@@ -12,6 +12,7 @@ from mtwatch.db.archive import Archive
 from mtwatch.db.checkpoints import pack_state, thinned, to_us, write_checkpoints, write_pages
 from mtwatch.db.estimates import add_sounding
 from mtwatch.db.flags import add_flags, remove_flags
+from mtwatch.db.locks import register_sites
 from mtwatch.db.resume import resume
 from mtwatch.db.store import Store, Transaction
 from mtwatch.db.warnings import warn_of_failure
@@ -39,6 +40,7 @@ class Replay:
         """A rework shows nothing and stores no checkpoint until another replay adopts it."""
         self.store, self.archive = store, Archive(store)
         self._draft = drafts.Draft.REWORK if is_rework else schema.PUBLISHED
+        register_sites(store, sites)
         resumed = resume(store, self.archive, config, sites, rewind_s, mapper)
         self.engine: Engine = resumed.engine
         self._seen, self._valid_to_us = resumed.seen, resumed.valid_to_us

@@ -66,16 +66,24 @@ class Store:
         with self.reading() as transaction:
             return migrations.current(transaction)
 
-    def upgrade(self, to: str = migrations.HEAD) -> Self:
+    def known_revision(self) -> str | None:
         revision = self.revision()
         if revision is not None and revision not in migrations.REVISIONS:
             raise ConfigError(
                 f"{self}: made by a later mtwatch or another program; upgrade mtwatch"
             )
-        if revision != to:
+        return revision
+
+    def upgrade(self, to: str = migrations.HEAD) -> Self:
+        if self.known_revision() != to:
             with self.writing() as transaction:
                 migrations.upgrade(transaction, to)
         return self
+
+    def check_writable(self) -> None:
+        with self.writing() as transaction:
+            transaction.exec_driver_sql("CREATE TABLE mtwatch_check (id INTEGER)")
+            transaction.rollback()
 
     def __str__(self) -> str:
         """For messages, with no password."""

@@ -1,0 +1,80 @@
+"""Whether a daemon could run as its config says. Safe beside one that is running."""
+
+import asyncio
+import os
+import shutil
+from collections.abc import Callable
+from typing import NamedTuple
+
+import aiomqtt
+
+from mtwatch.config import Config
+from mtwatch.daemon import mqtt
+from mtwatch.daemon.embedded import listening_address
+from mtwatch.daemon.janitor import disk_warning
+from mtwatch.daemon.subscriber import subscribe, topics_of
+from mtwatch.db import migrations
+from mtwatch.db.store import Store
+from mtwatch.errors import BrokerError, ConfigError, MtwatchError
+
+
+class Check(NamedTuple):
+    part: str
+    passed: bool
+    message: str
+
+
+def run_checks(config: Config) -> list[Check]:
+    parts: dict[str, Callable[[Config], str]] = {
+        "config": _config,
+        "broker": _broker,
+        "database": _database,
+    }
+    checks = []
+    for part, check in parts.items():
+        try:
+            checks.append(Check(part, True, check(config)))
+        except MtwatchError as error:
+            checks.append(Check(part, False, str(error)))
+    return checks
+
+
+def _config(config: Config) -> str:
+    owned = config.owned_sites()
+    if not owned:
+        raise ConfigError(f'no site has daemon = "{config.name}"; check name')
+    alone = [site for site in owned if not config.remotes[site]]
+    remark = f"; with no remote: {', '.join(alone[:10])}" if alone else ""
+    return f"{len(owned)} site{'s' * (len(owned) > 1)}{remark}"
+
+
+def _broker(config: Config) -> str:
+    if config.broker.embedded:
+        return f"embedded, to listen at {listening_address(config.broker)}"
+
+    async def visit() -> None:
+        # With no identifier, since the daemon's own would end its connection.
+        async with mqtt.client(config.broker, timeout=5) as client:
+            await subscribe(client, topics_of(config))
+
+    try:
+        asyncio.run(visit())
+    except aiomqtt.MqttError as error:
+        raise BrokerError(f"{config.broker.url}: {mqtt.explain(error)}") from None
+    return f"{config.broker.url} takes the subscriptions at QoS 1"
+
+
+def _database(config: Config) -> str:
+    with Store(config.database) as store:
+        if store.path:
+            if not os.access(store.path.parent, os.W_OK):
+                raise ConfigError(f"{store}: its folder is absent or read-only; make it writable")
+            if warning := disk_warning(config, shutil.disk_usage(store.path.parent).free):
+                raise ConfigError(warning)
+            if not store.path.exists():
+                return f"{store} will be made"
+        revision = store.known_revision()
+        store.check_writable()
+    if revision == migrations.HEAD:
+        return f"{store} is up to date"
+    return f"{store} will be {'upgraded' if revision else 'set up'}"

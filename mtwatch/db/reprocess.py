@@ -1,0 +1,175 @@
+"""Working a span again with new settings, in pieces that need nothing of each other."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+
+from mtwatch.config import Config
+from mtwatch.db import drafts, memory
+from mtwatch.db.append import lock_archive
+from mtwatch.db.archive import Archive, holdings
+from mtwatch.db.checkpoints import list_checkpoints, read_pages, write_pages
+from mtwatch.db.cleaned import WARM_UP_SAMPLES
+from mtwatch.db.drafts import Draft
+from mtwatch.db.estimates import add_sounding
+from mtwatch.db.flags import add_flags, remove_flags
+from mtwatch.db.schema import PUBLISHED
+from mtwatch.db.store import Store, Transaction
+from mtwatch.samples import Flag, Stream
+from mtwatch.streams.buffer import Windows
+from mtwatch.streams.engine import Engine
+from mtwatch.streams.pipeline import Pipeline
+from mtwatch.timebase import to_seconds
+
+LEAST_PIECE_S = 86400
+SITES_IN_PIECE = 6  # each piece also despikes the remotes of its sites
+
+Buffers = dict[tuple[Stream, int], Windows]  # by stream and level
+
+
+@dataclass(frozen=True)
+class Piece:
+    """It makes what begins in `start_s` to `end_s` and is over by `until_s`."""
+
+    config: Config
+    sites: tuple[str, ...]
+    start_s: Fraction
+    end_s: Fraction
+    until_s: Fraction
+
+
+def plan(
+    store: Store,
+    config: Config,
+    sites: Sequence[str],
+    since_s: Fraction | None,
+    until_s: Fraction | None,
+) -> list[Piece]:
+    """The division depends only on the config and the span, so results do not depend on workers.
+
+    The span ends at the newest checkpoint: what comes after that is the daemon's work.
+    """
+    with store.reading() as transaction:
+        held = holdings(transaction, sites).values()
+        saved = list_checkpoints(transaction, sites).values()
+    if not held or not saved:
+        return []
+    worked_s = Fraction(max(each[-1].time_us for each in saved), 1_000_000)
+    until_s = worked_s if until_s is None else min(until_s, worked_s)
+    length_s = max([LEAST_PIECE_S, *config.estimate.intervals_s])
+    begins_s = min(holding.start_s for holding in held) // length_s * length_s
+    pruned_s = (holding.start_s for holding in held if holding.pruned_to)
+    since_s = max(Fraction(begins_s), since_s or Fraction(0), *pruned_s)
+    inner_s = range((since_s // length_s + 1) * length_s, math.ceil(until_s), length_s)
+    edges_s = [since_s, *map(Fraction, inner_s), until_s] if since_s < until_s else []
+    # Alerts record what was said at the time, so they are not made again.
+    quiet = config.model_copy(
+        update={"alerts": config.alerts.model_copy(update={"enabled": False})}
+    )
+    return [
+        Piece(quiet, tuple(sites[first : first + SITES_IN_PIECE]), start_s, end_s, until_s)
+        for start_s, end_s in pairwise(edges_s)
+        for first in range(0, len(sites), SITES_IN_PIECE)
+    ]
+
+
+def work(piece: Piece) -> Buffers:
+    """Stores flags and estimates as a draft. Running it twice, even at once, does no harm."""
+    with Store.open(piece.config.database) as store:
+        engine = _engine(Archive(store), piece)
+        flags: list[tuple[Stream, Flag]] = []
+        for findings in engine.flush(_reach_s(engine, piece)):
+            for _, error in findings.failures:
+                raise error
+            flags += [
+                (stream, flag)
+                for stream, flag in findings.flags
+                if piece.start_s < flag.found_at / stream.rate_hz <= piece.end_s
+            ]
+            for sounding in findings.intervals:
+                if piece.start_s <= to_seconds(sounding.start) < piece.end_s:
+                    with store.writing() as transaction:
+                        lock_archive(transaction)
+                        add_sounding(transaction, sounding, Draft.REPROCESS)
+        with store.writing() as transaction:
+            lock_archive(transaction)  # against a twin of this piece
+            for site in piece.sites:
+                _remove_flags(transaction, piece, site, Draft.REPROCESS)
+            add_flags(transaction, flags, Draft.REPROCESS)
+    own = (pipeline for pipeline in engine.pipelines() if pipeline.stream.site in piece.sites)
+    return {(p.stream, level): _own_windows(p, level, piece) for p in own for level in p.buffers}
+
+
+def _engine(archive: Archive, piece: Piece) -> Engine:
+    engine = Engine(piece.config, archive, piece.sites)
+    for station in engine.stations.values():
+        for stream in station.streams:
+            warm_from = math.floor(piece.start_s * stream.rate_hz) - WARM_UP_SAMPLES
+            if (first := archive.next_sample(stream, warm_from)) is not None:
+                station.start(stream, min(first, math.floor(piece.until_s * stream.rate_hz)))
+    return engine
+
+
+def _reach_s(engine: Engine, piece: Piece) -> Fraction:
+    """When the last span and the last window that begin in the piece are over."""
+    lengths_s = piece.config.estimate.intervals_s
+    ends_s = [math.ceil(piece.end_s / length_s) * Fraction(length_s) for length_s in lengths_s]
+    for pipeline in engine.pipelines():
+        start_s, end_s = pipeline.window_span_s(max(pipeline.buffers), 0)
+        ends_s.append(piece.end_s + end_s - start_s)
+    return min(max(ends_s, default=piece.end_s), piece.until_s)
+
+
+def _own_windows(pipeline: Pipeline, level: int, piece: Piece) -> Windows:
+    from_start = pipeline.windows_within(level, piece.start_s, piece.until_s)
+    later = pipeline.windows_within(level, piece.end_s, piece.until_s)
+    return from_start[: len(from_start) - len(later)]
+
+
+def _remove_flags(transaction: Transaction, piece: Piece, site: str, draft: int) -> None:
+    for rate_hz in piece.config.sites[site].rates_hz:
+        span = (math.floor(time_s * rate_hz) for time_s in (piece.start_s, piece.end_s))
+        remove_flags(transaction, Stream(site, rate_hz), *span, draft=draft)
+
+
+def gather(buffers: Buffers, more: Buffers, capacity: int) -> None:
+    """Keeps the newest `capacity` windows of each, whatever the order of the pieces."""
+    for key, windows in more.items():
+        buffers[key] = _merged(buffers.get(key, windows[:0]), windows)[-capacity:]
+
+
+def publish(store: Store, pieces: Collection[Piece], buffers: Buffers) -> None:
+    """Each site changes from the old results to the new in one transaction."""
+    since_s = min(piece.start_s for piece in pieces)
+    for piece in (piece for piece in pieces if piece.start_s == since_s):
+        whole = replace(piece, end_s=piece.until_s)
+        for site in whole.sites:
+            with store.writing() as transaction:
+                _remove_flags(transaction, whole, site, PUBLISHED)
+                for length_s in whole.config.estimate.intervals_s:
+                    last_start_s = whole.until_s // length_s * length_s
+                    drafts.remove_intervals(transaction, site, length_s, since_s, last_start_s)
+                drafts.publish(transaction, [site], Draft.REPROCESS)
+                _replace_windows(transaction, site, buffers)
+    with store.writing() as transaction:
+        memory.note_reprocessing(transaction)
+
+
+def _replace_windows(transaction: Transaction, site: str, buffers: Buffers) -> None:
+    for stream, holding in holdings(transaction, [site]).items():
+        stored, changed = read_pages(transaction, holding.id), []
+        for (of_stream, level), new in buffers.items():
+            if of_stream == stream and len(new):
+                old = stored.get(level, new[:0])
+                outside = (old.index < new.index[0]) | (old.index > new.index[-1])
+                changed.append((level, _merged(old[outside], new), int(new.index[0])))
+        write_pages(transaction, holding.id, changed)
+
+
+def _merged(some: Windows, others: Windows) -> Windows:
+    both = Windows.join([some, others])
+    return both[np.argsort(both.index)]
