@@ -23,7 +23,7 @@ def record(survey, levels=6):
         cleaned = Cleaned(survey.first, np.nan_to_num(differences), missing & False, missing)
         found = Cascade(survey.first, levels).push(cleaned)
         windows = {k: Windows.join([w for level, w in found if level == k]) for k in range(levels)}
-        recordings.append(Recording(site, (1.0,) * 5, windows))
+        recordings.append(Recording(site, windows))
     return recordings
 
 
@@ -33,7 +33,6 @@ def cut(survey, recordings, first, stop):
     return [
         Recording(
             each.site,
-            each.gains,
             {k: w.between(*windows_within(k, *span)) for k, w in each.levels.items()},
         )
         for each in recordings

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from mtwatch.config.table import Positive, Share, Table
 
-Method = Literal["auto", "ss", "rr", "sns-ls-ls", "sns-rr-ls", "sns-rr-rr"]
+Method = Literal["auto", "ss", "rr", "sns-ls-ls", "sns-rr-ls", "sns-rr-rr", "array"]
 
 
 class Estimate(Table):

@@ -1,6 +1,8 @@
 """From windows' Fourier coefficients to the cross-spectra of events, and what each says alone.
 
-An event's matrix is S[i, j] = sum c_i conj(c_j) over its windows and bins.
+An event's matrix is S[i, j] = sum c_i conj(c_j) over its windows and bins. Being Hermitian, it is
+packed into reals: for i >= j, `spectra[i, j]` is the real part of S[i, j], and for i > j
+`spectra[j, i]` is its imaginary part. Events come last, (K, K, events), so that loops vectorise.
 """
 
 import math
@@ -10,78 +12,172 @@ import numpy as np
 from mtwatch.arrays import Complexes, Floats, Ints
 from mtwatch.kernels.jit import kernel, summing_kernel
 
-MOST_VALUES = 12  # in one event: four windows of three bins
+_CHUNK = 96  # events whose sums fit the processor's cache together
 
 
-@kernel
+@summing_kernel
 def taper(
+    index: Ints,
     coefficients: Complexes,
     replaced: Floats,
-    place: Ints,
+    wanted: Ints,
     channels: Ints,
     weights: Floats,
     first_bin: int,
     columns: Complexes,
     columns_replaced: Floats,
 ) -> None:
-    """Fill `columns` (C, n, bins) and `columns_replaced` (C, n) from the windows at `place` (n,).
+    """Fill `columns` (C, n, bins) and `columns_replaced` (C, n) for the `wanted` (n,) windows.
 
     Bin b of column c is `weights[c, b]` (3,) times three neighbours from `first_bin` + b on, of
-    `coefficients` (windows, channels, untapered bins). A window that is absent (place -1) or not
-    finite gets zeros, and counts as wholly replaced.
+    `coefficients` (windows, channels, untapered bins), whose windows are numbered by `index`.
+    A window that is absent or not finite gets zeros, and counts as wholly replaced.
     """
-    for c in range(len(channels)):
-        for w in range(len(place)):
-            total = 0.0 if place[w] >= 0 else np.nan
-            for b in range(columns.shape[2] if place[w] >= 0 else 0):
+    place, first_bin = 0, max(first_bin, 0)
+    for w in range(len(wanted)):
+        while place < len(index) and index[place] < wanted[w]:
+            place += 1
+        present = place < len(index) and index[place] == wanted[w]
+        for c in range(len(channels)):
+            channel, total = max(channels[c], 0), 0.0
+            for b in range(columns.shape[2] if present else 0):
                 real = imaginary = 0.0
                 for k in range(3):
-                    value = coefficients[place[w], channels[c], first_bin + b + k]
+                    value = coefficients[place, channel, first_bin + b + k]
                     real += weights[c, b, k] * value.real
                     imaginary += weights[c, b, k] * value.imag
                 columns[c, w, b] = complex(real, imaginary)
                 total += abs(real) + abs(imaginary)
             if 0 < total < 1e38:
-                columns_replaced[c, w] = replaced[place[w], channels[c]]
+                columns_replaced[c, w] = replaced[place, channel]
             else:
                 columns_replaced[c, w] = 1.0
                 for b in range(columns.shape[2]):
                     columns[c, w, b] = 0.0
 
 
+@kernel
+def usable_windows(replaced: Floats, columns: Ints, most: float) -> tuple[Ints, Floats]:
+    """The windows in which no column of `replaced` (C, n) exceeds `most`, and the largest share."""
+    largest, rows, count = np.zeros(replaced.shape[1]), np.empty(replaced.shape[1], np.intp), 0
+    for c in range(len(columns)):
+        column = columns[c]
+        for w in range(len(largest)):
+            largest[w] = max(largest[w], replaced[column, w])
+    for w in range(len(largest)):
+        rows[count], largest[count] = w, largest[w]
+        count += largest[w] <= most
+    return rows[:count], largest[:count]
+
+
+@kernel
+def covered_share(first: Ints, stop: Ints, start: Ints, edges: Ints, weights: Floats) -> Floats:
+    """How much of each window lies in the ascending, separate spans first:stop.
+
+    Part k of window w runs from `start[w]` + `edges[k]` to the next edge, and counts `weights[k]`.
+    """
+    share, earliest = np.zeros(len(start)), 0
+    for w in range(len(start)):
+        while earliest < len(stop) and stop[earliest] <= start[w] + edges[0]:
+            earliest += 1
+        span = earliest
+        while span < len(first) and first[span] < start[w] + edges[len(weights)]:
+            for k in range(len(weights)):
+                low, high = start[w] + edges[k], start[w] + edges[k + 1]
+                inside = min(high, stop[span]) - max(low, first[span])
+                share[w] += weights[k] * (max(inside, 0) / (high - low))
+            span += 1
+    return share
+
+
+@kernel
+def group_windows(
+    index: Ints, replaced: Floats, noisy: Floats, tolerated: float, shift: int
+) -> tuple[Ints, Floats, Floats]:
+    """Deal n windows into events: runs that share `index` >> `shift`, and a side of `tolerated`.
+
+    Gives the events' edges, the windows' weights (n,), and (4, events): the number of windows,
+    their total weight, their mean `replaced` share and their largest `noisy` share.
+    """
+    n = len(index)
+    edges, weight, count, group = np.empty(n + 1, np.intp), np.empty(n), 0, 0
+    for w in range(n):
+        before, group = group, 2 * (index[w] >> shift) + (noisy[w] > tolerated)
+        edges[count] = w
+        count += w == 0 or group != before
+        sound = (1 - replaced[w]) * (1 - replaced[w])
+        weight[w] = sound * sound
+    edges[count], events = n, np.empty((4, count))
+    for e in range(count):
+        total = made_up = noisiest = 0.0
+        for w in range(edges[e], edges[e + 1]):
+            total += weight[w]
+            made_up += weight[w] * replaced[w]
+            noisiest = max(noisiest, noisy[w])
+        events[0, e], events[1, e] = edges[e + 1] - edges[e], total
+        events[2, e], events[3, e] = made_up / total, noisiest
+    return edges[: count + 1], weight, events
+
+
 @summing_kernel
 def cross_spectra(
     table: Complexes, columns: Ints, windows: Ints, weight: Floats, edges: Ints
-) -> Complexes:
-    """(events, K, K) of the K `columns` of `table` (C, n, bins).
+) -> Floats:
+    """Packed (K, K, events) of the K `columns` of `table` (C, n, bins), with at most three bins.
 
-    Event e is windows[edges[e]:edges[e + 1]], each with its `weight`, and at most MOST_VALUES.
+    Event e is windows[edges[e]:edges[e + 1]], each with its `weight`.
     """
-    width, bins = len(columns), table.shape[2]
-    spectra = np.empty((len(edges) - 1, width, width), np.complex128)
-    real, imaginary = np.empty((width, MOST_VALUES)), np.empty((width, MOST_VALUES))
-    for e in range(len(edges) - 1):
-        filled = 0
-        for w in range(edges[e], edges[e + 1]):
-            root = math.sqrt(weight[w])
+    width, count, longest = len(columns), len(edges) - 1, 0
+    for e in range(count):
+        longest = max(longest, edges[e + 1] - edges[e])
+    spectra = np.empty((width, width, count))
+    # One flat array with strides known in advance lets the compiler see that nothing overlaps.
+    values, sums = np.zeros(width * 6 * _CHUNK), np.empty((width * width + 1) * _CHUNK)
+    rows, roots = np.empty(_CHUNK, np.uintp), np.empty(_CHUNK)
+    for chunk in range((count + _CHUNK - 1) // _CHUNK):
+        first = chunk * _CHUNK
+        size = min(count - first, _CHUNK)
+        for k in range(len(sums)):
+            sums[k] = 0.0
+        for step in range(longest):
+            for e in range(size):
+                w = min(edges[first + e] + step, len(windows) - 1)
+                rows[e], roots[e] = windows[w], math.sqrt(weight[w])
+                if edges[first + e] + step >= edges[first + e + 1]:
+                    roots[e] = 0.0
             for i in range(width):
-                for b in range(bins):
-                    value = table[columns[i], windows[w], b]
-                    real[i, filled + b] = root * value.real
-                    imaginary[i, filled + b] = root * value.imag
-            filled += bins
+                column = columns[i]
+                for b in range(table.shape[2]):
+                    at = (6 * i + 2 * b) * _CHUNK
+                    for e in range(size):
+                        value = table[column, rows[e], b]
+                        values[np.uintp(at + e)] = roots[e] * value.real
+                        values[np.uintp(at + _CHUNK + e)] = roots[e] * value.imag
+                for j in range(i + 1):
+                    even_at = (i * width + j) * _CHUNK
+                    odd_at = (j * width + i if j < i else width * width) * _CHUNK  # or a spare row
+                    for e in range(size):
+                        even = odd = 0.0
+                        for b in range(3):
+                            one, other = (6 * i + 2 * b) * _CHUNK + e, (6 * j + 2 * b) * _CHUNK + e
+                            x, y = values[np.uintp(one)], values[np.uintp(one + _CHUNK)]
+                            u, v = values[np.uintp(other)], values[np.uintp(other + _CHUNK)]
+                            even += x * u + y * v
+                            odd += y * u - x * v
+                        sums[np.uintp(even_at + e)] += even
+                        sums[np.uintp(odd_at + e)] += odd
         for i in range(width):
-            # Padding gives the sums a fixed length, which the compiler unrolls.
-            for k in range(filled, MOST_VALUES):
-                real[i, k] = imaginary[i, k] = 0.0
-            for j in range(i + 1):
-                even = odd = 0.0
-                for k in range(MOST_VALUES):
-                    even += real[i, k] * real[j, k] + imaginary[i, k] * imaginary[j, k]
-                    odd += imaginary[i, k] * real[j, k] - real[i, k] * imaginary[j, k]
-                spectra[e, i, j] = complex(even, odd)
-                spectra[e, j, i] = complex(even, -odd if j < i else 0.0)
+            for j in range(width):
+                for e in range(size):
+                    spectra[i, j, np.uintp(first + e)] = sums[
+                        np.uintp((i * width + j) * _CHUNK + e)
+                    ]
     return spectra
+
+
+def unpack(spectra: Floats, i: int, j: int) -> Complexes:
+    """(events,) S[i, j] for i != j."""
+    return np.asarray(spectra[i, j] + 1j * spectra[j, i] if i > j else unpack(spectra, j, i).conj())
 
 
 @kernel
@@ -90,29 +186,43 @@ def explained_power(u: complex, v: complex, aa: float, bb: float, ab: complex) -
 
     NaN if a and b do not vary independently.
     """
-    determinant = aa * bb - ab.real**2 - ab.imag**2
-    if not determinant > 1e-12 * aa * bb:
-        return np.nan
-    direct = (u.real**2 + u.imag**2) * bb + (v.real**2 + v.imag**2) * aa
-    return (direct - 2 * (u * ab * v.conjugate()).real) / determinant
+    determinant = aa * bb - ab.real * ab.real - ab.imag * ab.imag
+    direct = (u * u.conjugate()).real * bb + (v * v.conjugate()).real * aa
+    explained = (direct - 2 * (u * ab * v.conjugate()).real) / determinant
+    return explained if determinant > 1e-12 * aa * bb else np.nan
 
 
 @kernel
-def incoherent_power(spectra: Complexes) -> Floats:
+def incoherent_power(spectra: Floats) -> Floats:
     """(events,) what each event's own fit on columns 1 and 2 leaves of column 0.
 
     An event that has no fit of its own keeps all its power.
     """
-    left = np.empty(len(spectra))
-    for e in range(len(spectra)):
-        s, power = spectra[e], spectra[e, 0, 0].real
-        explained = explained_power(s[0, 1], s[0, 2], s[1, 1].real, s[2, 2].real, s[1, 2])
+    s, left = spectra, np.empty(spectra.shape[2])
+    for e in range(len(left)):
+        u, v = complex(s[1, 0, e], -s[0, 1, e]), complex(s[2, 0, e], -s[0, 2, e])
+        power, across = s[0, 0, e], complex(s[2, 1, e], -s[1, 2, e])
+        explained = explained_power(u, v, s[1, 1, e], s[2, 2, e], across)
         left[e] = power if math.isnan(explained) else max(power - explained, 1e-13 * power)
     return left
 
 
+def own_responses(spectra: Floats, reference: int) -> Complexes:
+    """(events, 2) each event's fit of column 0 on 1 and 2; not finite where it has none.
+
+    The pair of columns from `reference` on serves as reference.
+    """
+    (u, v), (a, b), (c, d) = (
+        [spectra[i, i] if i == j else unpack(spectra, i, j) for j in (reference, reference + 1)]
+        for i in range(3)
+    )
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        inverse = 1 / (a * d - b * c)
+        return np.stack([(u * d - v * c) * inverse, (v * a - u * b) * inverse], axis=1)
+
+
 def weakest_coherence(spectrum: Complexes, first: int, second: int) -> float:
-    """The lesser squared canonical coherence of two pairs of columns of one matrix (K, K).
+    """The lesser squared canonical coherence of two pairs of columns of a complex matrix (K, K).
 
     The pairs start at `first` and `second`. It is 0 if the two of a pair are one.
     """

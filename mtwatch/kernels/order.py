@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtwatch.arrays import Floats
+from mtwatch.arrays import Bools, Floats
 from mtwatch.kernels.jit import kernel, summing_kernel
 
 QN_CONSISTENCY = 2.21914  # 1 / (sqrt(2) * the normal 5/8 quantile)
@@ -76,6 +76,17 @@ def median(values: Floats) -> float:
     for i in range(middle - below):
         lower = max(lower, work[i])
     return 0.5 * (lower + upper)
+
+
+@kernel
+def typical(values: Floats, members: Bools) -> float:
+    """The upper median of the `members`' values."""
+    chosen, work, count = np.empty(len(values)), np.empty(len(values)), 0
+    for e in range(len(values)):
+        chosen[count] = values[e]
+        count += members[e]
+    near, below = narrow(chosen[:count], count // 2, work)
+    return select(work, near, count // 2 - below)
 
 
 @kernel

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats
+from mtwatch.arrays import Bools, Floats
 
 BINS = 180
 
 
-def direction_deg(magnetic: Complexes) -> Floats:
-    """Direction of the major axis, in [-90, 90) from north to east, of (n, 2, 2) cross-spectra.
+def direction_deg(xx: Floats, yy: Floats, xy: Floats) -> Floats:
+    """Direction of the major axis, in [-90, 90) from north to east, from the fields' powers.
 
-    Eq. 6 with the factor one half that it lacks in print.
+    `xy` is the real part of their cross-spectrum. Eq. 6, with the half that it lacks in print.
     """
-    difference = magnetic[:, 0, 0].real - magnetic[:, 1, 1].real
-    angle = np.degrees(0.5 * np.arctan2(2 * magnetic[:, 0, 1].real, difference))
-    return np.asarray((angle + 90) % 180 - 90)
+    angle = np.arctan2(2 * xy, xx - yy) * (90 / np.pi)
+    angle[angle >= 90] = -90
+    return np.asarray(angle)
 
 
 def polarised(direction: Floats) -> Bools:
@@ -24,10 +24,11 @@ def polarised(direction: Floats) -> Bools:
     the one before or after it lies in an over-full bin too.
     """
     n = len(direction)
-    bins = np.floor(direction + 90).astype(np.intp) % BINS
+    bins = np.minimum((direction + 90).astype(np.intp), BINS - 1)
     factor = 10 if n <= 180 else 11 if n <= 900 else 4
     # With very few events ten times the expected count is less than two, which chance reaches.
     crowded = (np.bincount(bins, minlength=BINS) > max(factor * n / BINS, 3))[bins]
     if n > 900:
-        crowded &= np.r_[False, crowded[:-1]] | np.r_[crowded[1:], False]
+        padded = np.concatenate([[False], crowded, [False]])
+        crowded &= padded[:-2] | padded[2:]
     return np.asarray(crowded)

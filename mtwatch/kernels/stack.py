@@ -1,8 +1,9 @@
 """Robust stacking of event cross-spectra.
 
-`spectra` is (events, K, K) with S[i, j] = sum c_i conj(c_j). Column 0 is the output. `inputs` and
-`references` name equally many columns, and the fit is z = S[0, references] S[inputs, references]^-1
-(Oettinger and others, eq. 12), which is least squares when they are the same.
+`spectra` is packed, (K, K, events), as kernels.events describes. Column 0 is the output. `inputs`
+and `references` name equally many columns, and the fit is
+z = S[0, references] S[inputs, references]^-1 (Oettinger and others, eq. 12), which is least
+squares when they are the same.
 """
 
 import math
@@ -12,9 +13,10 @@ import numpy as np
 from mtwatch.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.kernels.events import explained_power
 from mtwatch.kernels.jit import kernel, summing_kernel
-from mtwatch.kernels.order import select
+from mtwatch.kernels.order import typical
 
 RIDGE = 1e-11  # lets a site be its own remote, and is far below any real noise
+ROUNDING = 1e-13  # of the output's power: what a perfect fit leaves
 MOST_ITERATIONS = 12
 SETTLED = 0.005  # change in the residual scale at which Huber's iterations end
 TUKEY_ITERATIONS = 2
@@ -52,171 +54,203 @@ def _solve(system: Complexes, z: Complexes) -> None:
 
 
 @kernel
-def solve_each(spectra: Complexes, output: int, inputs: Ints, references: Ints) -> Complexes:
-    """(events, p): the fit of column `output` for each matrix on its own."""
+def solve_each(matrices: Complexes, output: int, inputs: Ints, references: Ints) -> Complexes:
+    """(n, p): the fit of column `output` for each of the complex `matrices` (n, K, K)."""
     p = len(inputs)
-    z = np.empty((len(spectra), p), np.complex128)
-    system = np.empty((p, p + 1), np.complex128)
-    for e in range(len(spectra)):
+    z = np.empty((len(matrices), p), np.complex128)
+    system, solved = np.empty((p, p + 1), np.complex128), np.empty(p, np.complex128)
+    for n in range(len(matrices)):
         for j in range(p):
             for i in range(p):
-                system[j, i] = spectra[e, inputs[i], references[j]]
+                system[j, i] = matrices[n, inputs[i], references[j]]
             if inputs[j] == references[j]:
                 system[j, j] *= 1 + RIDGE
-            system[j, p] = spectra[e, output, references[j]]
-        _solve(system, z[e])
+            system[j, p] = matrices[n, output, references[j]]
+        _solve(system, solved)
+        for j in range(p):
+            z[n, j] = solved[j]
     return z
 
 
-@summing_kernel
-def residual_power(spectra: Complexes, z: Complexes, inputs: Ints) -> Floats:
-    """(events,) sum |output - z . inputs|^2, for `z` (p,)."""
-    power = np.empty(len(spectra))
-    for e in range(len(spectra)):
-        total = output = spectra[e, 0, 0].real
-        for i in range(len(inputs)):
-            row = inputs[i]
-            half = 0.5 * spectra[e, row, row] * z[i].conjugate() - spectra[e, row, 0]
-            for j in range(i):
-                half += spectra[e, row, inputs[j]] * z[j].conjugate()
-            total += 2 * (z[i] * half).real
-        # Rounding leaves about this much of a perfect fit.
-        power[e] = max(total, 1e-13 * output)
-    return power
+def unexplained_power(matrix: Complexes, z: Complexes, inputs: Ints) -> float:
+    """Sum |output - z . inputs|^2 of one complex `matrix` (K, K)."""
+    mixing = np.zeros(len(matrix), complex)
+    mixing[0], mixing[inputs] = 1, -z
+    return float(max((mixing @ matrix @ mixing.conj()).real, ROUNDING * matrix[0, 0].real))
 
 
 @summing_kernel
-def _add(spectra: Complexes, e: int, weight: float, sums: Complexes, to: int) -> None:
-    for i in range(spectra.shape[1]):
-        for j in range(spectra.shape[1]):
-            value = spectra[e, i, j]
-            sums[to, i, j] += complex(weight * value.real, weight * value.imag)
+def _real_product(spectra: Floats, left: Complexes, right: Complexes, product: Floats) -> None:
+    """Fill `product` (events,) with Re sum (left . c) conj(right . c), for mixtures (K,)."""
+    for e in range(len(product)):
+        product[e] = 0.0
+    for i in range(len(left)):
+        for j in range(i + 1):
+            one = left[i] * right[j].conjugate()
+            other = left[j] * right[i].conjugate() if j < i else 0j
+            even, odd = one.real + other.real, other.imag - one.imag if j < i else 0.0
+            if even != 0 or odd != 0:
+                for e in range(len(product)):
+                    product[e] += even * spectra[i, j, e] + odd * spectra[j, i, e]
+
+
+@summing_kernel
+def _weighted_sum(
+    spectra: Floats, i: int, j: int, weight: Floats, first: int, stop: int
+) -> complex:
+    """Of S[i, j] over the events first:stop."""
+    high, low, real, imaginary = max(i, j), min(i, j), 0.0, 0.0
+    for e in range(np.uintp(first), np.uintp(stop)):  # unsigned, or it would not vectorise
+        real += weight[e] * spectra[high, low, e]
+        imaginary += weight[e] * spectra[low, high, e]
+    return complex(real, imaginary * ((i > j) - (i < j)))
 
 
 @kernel
-def jackknife_sums(spectra: Complexes, weight: Floats, blocks: int) -> Complexes:
+def jackknife_sums(spectra: Floats, weight: Floats, blocks: int) -> Complexes:
     """(blocks + 1, K, K) weighted sums with each block of events left out, and last the whole.
 
     The events of positive weight are dealt into `blocks` consecutive blocks of like number.
     """
-    width, used, seen = spectra.shape[1], 0, 0
-    sums = np.zeros((blocks + 1, width, width), np.complex128)
-    for e in range(len(spectra)):
+    width, used, seen, block = len(spectra), 0, 0, 0
+    edges = np.empty(blocks + 1, np.intp)
+    for e in range(len(weight)):
         used += weight[e] > 0
-    for e in range(len(spectra)):
-        if weight[e] > 0:
-            _add(spectra, e, -weight[e], sums, seen * blocks // used)
-            seen += 1
-    for block in range(blocks):
-        _add(sums, block, -1.0, sums, blocks)
-    for block in range(blocks):
-        _add(sums, blocks, 1.0, sums, block)
+    for e in range(len(weight)):
+        if weight[e] > 0 and seen * blocks >= block * used:
+            edges[block] = e
+            block += 1
+        seen += weight[e] > 0
+    for rest in range(block, blocks + 1):
+        edges[rest] = len(weight)
+    sums = np.empty((blocks + 1, width, width), np.complex128)
+    for i in range(width):
+        for j in range(i + 1):
+            whole = sums[blocks, i, j] = 0j
+            for block in range(blocks):
+                part = _weighted_sum(spectra, i, j, weight, edges[block], edges[block + 1])
+                sums[block, i, j] = part
+                whole += part
+            for block in range(blocks + 1):
+                others = whole - sums[block, i, j]
+                sums[block, i, j], sums[block, j, i] = others, others.conjugate()
     return sums
 
 
 @kernel
-def typical(values: Floats, members: Bools) -> float:
-    """The upper median of the `members`' values."""
-    work, count = np.empty(len(values)), 0
-    for e in range(len(values)):
-        work[count] = values[e]
-        count += members[e]
-    return select(work, count, count // 2)
+def scatter(replicates: Complexes) -> Complexes:
+    """(2, 2) sum of d d^H over the departures d of `replicates` (n, 2 or more) from their mean."""
+    mean_x = mean_y = across = 0j
+    for n in range(len(replicates)):
+        mean_x += replicates[n, 0] * (1 / len(replicates))
+        mean_y += replicates[n, 1] * (1 / len(replicates))
+    total = np.zeros((2, 2), np.complex128)
+    for n in range(len(replicates)):
+        x, y = replicates[n, 0] - mean_x, replicates[n, 1] - mean_y
+        total[0, 0] += (x * x.conjugate()).real
+        total[1, 1] += (y * y.conjugate()).real
+        across += x * y.conjugate()
+    total[0, 1], total[1, 0] = across, across.conjugate()
+    return total
 
 
 @kernel
-def leverage_weights(spectra: Complexes, reference: int, members: Bools) -> Floats:
+def leverage_weights(spectra: Floats, reference: int, members: Bools) -> Floats:
     """(events,) prior weights: 0 but for `members`, and less where a few would decide the fit.
 
     Only the pair of columns from `reference` counts: a weight that depended on noisy local inputs
     would bias a remote-reference fit.
     """
-    x, y, count = np.empty(len(spectra)), np.empty(len(spectra)), 0
-    for e in range(len(spectra)):
-        x[e] = spectra[e, reference, reference].real
-        y[e] = spectra[e, reference + 1, reference + 1].real
+    x, y = spectra[reference, reference], spectra[reference + 1, reference + 1]
+    per_x, per_y = 1 / typical(x, members), 1 / typical(y, members)
+    weight, count = np.empty(len(members)), 0
+    for e in range(len(members)):
+        weight[e] = x[e] * per_x + y[e] * per_y
         count += members[e]
-    usual_x, usual_y = typical(x, members), typical(y, members)
-    for e in range(len(spectra)):
-        x[e] = x[e] / usual_x + y[e] / usual_y
-    limit = min(max(count / 8, 3.0), 100.0) * typical(x, members)
-    for e in range(len(spectra)):
-        x[e] = min(1.0, limit / x[e]) if members[e] else 0.0
-    return x
-
-
-@kernel
-def _reweigh(
-    power: Floats, size: Floats, freedom: Floats, prior: Floats, tukey: bool, weight: Floats
-) -> float:
-    """Fill `weight` from residual powers; return the typical power of one coefficient."""
-    count = 0
-    for e in range(len(power)):
-        # The median of a gamma variable lies this far under its mean.
-        weight[count] = power[e] / (size[e] * (1 - 1 / (9 * freedom[e])) ** 3)
-        count += prior[e] > 0
-    scale = select(weight, count, count // 2)
-    for e in range(len(power)):
-        corner = 1 + 0.75 / math.sqrt(freedom[e])  # 1.5 deviations of the amplitude
-        excess = max(math.sqrt(power[e] / (size[e] * scale)) / corner, 1.0)
-        descent = max(1 - ((excess - 1) / (TUKEY_REACH - 1)) ** 2, 0.0) ** 2
-        weight[e] = prior[e] / excess * (descent if tukey else 1.0)
-    return scale
-
-
-@kernel
-def _pull_towards_prediction(
-    spectra: Complexes, z: Complexes, inputs: Ints, references: Ints, scale: float, weight: Floats
-) -> None:
-    """The consistency step, for events whose own response departs from the stack's.
-
-    Replacing the share 1 - q of such an event's output by its prediction, over and over, ends
-    where weighting it by q does.
-    """
-    a, b = references[0], references[1]
-    for e in range(len(spectra)):
-        s = spectra[e]
-        u, v = s[0, a], s[0, b]
-        for i in range(len(inputs)):
-            u -= z[i] * s[inputs[i], a]
-            v -= z[i] * s[inputs[i], b]
-        # Tapered coefficients come in pairs that are much alike, hence the 2.
-        departure = explained_power(u, v, s[a, a].real, s[b, b].real, s[a, b]) / (2 * scale)
-        if departure > CONSISTENCY_LIMIT:
-            weight[e] *= math.sqrt(CONSISTENCY_LIMIT / departure)
+    limit = min(max(count / 8, 3.0), 100.0) * typical(weight, members)
+    for e in range(len(members)):
+        weight[e] = min(1.0, limit / weight[e]) if members[e] else 0.0
+    return weight
 
 
 @kernel
 def robust_stack(
-    spectra: Complexes, inputs: Ints, references: Ints, size: Floats, freedom: Floats, prior: Floats
-) -> tuple[Complexes, Floats, float]:
+    spectra: Floats, inputs: Ints, references: Ints, size: Floats, freedom: Floats, prior: Floats
+) -> tuple[Complexes, Floats, Floats, float]:
     """Huber weights, then Tukey's, then the consistency step (Platz and Weckmann, section 2).
 
     Each event sums `size` coefficients, worth `freedom` independent ones; an event with `prior`
-    weight zero plays no part. Returns z (p,), the weights, and the typical residual power of one
-    coefficient. z is NaN if the inputs do not determine it.
+    weight zero plays no part. Returns z (p,), the events' weights and residual powers, and the
+    typical residual power of one coefficient. z is NaN if the inputs do not determine it.
     """
-    count, width = len(spectra), spectra.shape[1]
-    weight, summed = np.empty(count), np.zeros(count)
-    sums = np.zeros((1, width, width), np.complex128)
+    count, p = len(prior), len(inputs)
+    weight, power, scaled = np.empty(count), np.empty(count), np.empty(count)
+    to_mean, corner, members = np.empty(count), np.empty(count), np.empty(count, np.bool_)
     for e in range(count):
-        weight[e] = prior[e]
-    zero = len(sums) - 1  # numba would compile the callees a second time for a literal
+        weight[e], members[e] = prior[e], prior[e] > 0
+        root = 1 - 1 / (9 * freedom[e])  # the median of a gamma variable is its cube of the mean
+        to_mean[e] = 1 / (size[e] * root * root * root)
+        amplitude = 1 + 0.75 / math.sqrt(freedom[e])  # 1.5 deviations
+        corner[e] = size[e] * amplitude * amplitude
+    system, z = np.empty((p, p + 1), np.complex128), np.empty(p, np.complex128)
+    residual = np.zeros(len(spectra), np.complex128)
     scale, iteration, huber_iterations = np.nan, 0, MOST_ITERATIONS
     while True:
-        # Most weights stay as they are, so only the changes are summed.
+        for j in range(p):
+            for i in range(p + 1):
+                column = inputs[i] if i < p else 0
+                total = _weighted_sum(spectra, column, references[j], weight, count - count, count)
+                system[j, i] = total * (1 + RIDGE * (column == references[j]))
+        _solve(system, z)
+        residual[0] = 1
+        for i in range(p):
+            residual[inputs[i]] = -z[i]
+        _real_product(spectra, residual, residual, power)
         for e in range(count):
-            if weight[e] != summed[e]:
-                _add(spectra, e, weight[e] - summed[e], sums, zero)
-                summed[e] = weight[e]
-        z = solve_each(sums, zero, inputs, references)[0]
+            power[e] = max(power[e], ROUNDING * spectra[0, 0, e])
+            scaled[e] = power[e] * to_mean[e]
         if math.isnan(z[0].real) or iteration > huber_iterations + TUKEY_ITERATIONS:
-            return z, weight, scale
-        if iteration < huber_iterations + TUKEY_ITERATIONS:
-            power, previous = residual_power(spectra, z, inputs), scale
-            scale = _reweigh(power, size, freedom, prior, iteration >= huber_iterations, weight)
+            return z, weight, power, scale
+        if iteration == huber_iterations + TUKEY_ITERATIONS:
+            _pull_towards_prediction(spectra, residual, references[0], scale, weight)
+        else:
+            previous, scale = scale, typical(scaled, members)
+            _reweigh(power, corner, scale, prior, iteration >= huber_iterations, weight)
             if iteration < huber_iterations and abs(scale - previous) < SETTLED * scale:
                 huber_iterations = iteration + 1
-        else:
-            _pull_towards_prediction(spectra, z, inputs, references, scale, weight)
         iteration += 1
+
+
+@kernel
+def _reweigh(
+    power: Floats, corner: Floats, scale: float, prior: Floats, tukey: bool, weight: Floats
+) -> None:
+    """Fill `weight`. Huber's falls off from a residual power of `corner` times `scale`."""
+    for e in range(len(power)):
+        excess = max(math.sqrt(power[e] / (corner[e] * scale)), 1.0)
+        reach = (excess - 1) * (1 / (TUKEY_REACH - 1))
+        descent = max(1 - reach * reach, 0.0) if tukey else 1.0
+        weight[e] = prior[e] / excess * descent * descent
+
+
+@kernel
+def _pull_towards_prediction(
+    spectra: Floats, residual: Complexes, reference: int, scale: float, weight: Floats
+) -> None:
+    """The consistency step, for events whose own response departs from the stack's.
+
+    Replacing the share 1 - q of such an event's output by its prediction, over and over, ends
+    where weighting it by q does. `residual` (K,) is the mixture of columns that the fit leaves.
+    """
+    a, b, s = reference, reference + 1, spectra
+    parts, other = np.empty((4, len(weight))), np.zeros(len(spectra), np.complex128)
+    for part in range(4):
+        other[a + part // 2] = 1j if part % 2 else 1 + 0j
+        _real_product(spectra, residual, other, parts[part])
+        other[a + part // 2] = 0
+    for e in range(len(weight)):
+        u, v = complex(parts[0, e], parts[1, e]), complex(parts[2, e], parts[3, e])
+        explained = explained_power(u, v, s[a, a, e], s[b, b, e], complex(s[b, a, e], -s[a, b, e]))
+        # Tapered coefficients come in pairs that are much alike, hence the 2.
+        if explained > 2 * scale * CONSISTENCY_LIMIT:
+            weight[e] *= math.sqrt(2 * scale * CONSISTENCY_LIMIT / explained)

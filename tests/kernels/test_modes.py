@@ -111,6 +111,13 @@ def test_separate_noise_at_every_site_is_not_the_source():
     assert spectrum(data, site)[1] == ("coherent_noise", (0, 1, 2))
 
 
+def test_noise_that_has_a_sites_own_impedance_is_laid_at_that_site():
+    rng = np.random.default_rng(7)
+    modes, data, site = plane_waves(rng, 4, 800, outliers=False)
+    data[5:10] += np.outer(modes[5:10, 0], circular(rng, 800))
+    assert spectrum(data, site)[1] == ("coherent_noise", (1,))
+
+
 @pytest.mark.parametrize("sites", [2, 3, 6])
 @pytest.mark.parametrize("vertical", [0.0, 1.5])
 def test_a_gradient_is_the_source(sites, vertical):

@@ -34,6 +34,8 @@ def test_selection_gives_any_rank(row):
 def test_medians(row):
     assert order.median(row) == np.median(row)
     assert_array_equal(order.medians(np.array([row, -row])), [np.median(row), -np.median(row)])
+    members = np.arange(len(row)) % 3 > 0
+    assert order.typical(row, members) == np.sort(row[members])[members.sum() // 2]
     for length in (5, 7)[: len(row) - 5]:
         expected = median_filter(row, length, mode="mirror")
         assert_array_equal(order.running_median(row, length), expected)

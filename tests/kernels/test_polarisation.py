@@ -9,7 +9,8 @@ def test_the_direction_is_that_of_the_major_axis():
     angle = np.radians([-89, -45, 0, 20, 60, 89])
     major = np.stack([np.cos(angle), np.sin(angle)], axis=1)
     field = major + 0.4j * major[:, ::-1] * [-1, 1]
-    assert_allclose(direction_deg(field[:, :, None] * field[:, None].conj()), np.degrees(angle))
+    x, y = field.T
+    assert_allclose(direction_deg(abs(x) ** 2, abs(y) ** 2, (x * y.conj()).real), np.degrees(angle))
 
 
 @pytest.mark.parametrize("count", [20, 90, 180, 900, 5000])

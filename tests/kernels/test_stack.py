@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mtwatch.kernels import events, stack
+from mtwatch.kernels import agreement, events, stack
 
 Z = np.array([1 + 2j, -3 + 0.5j])
 INPUTS, REFERENCES = np.array([1, 2]), np.array([3, 4])
@@ -27,6 +27,11 @@ def spectra(values):
     return np.ascontiguousarray(values.mT @ values.conj())
 
 
+def pack(matrices):
+    lower = np.tri(matrices.shape[1], dtype=bool)
+    return np.where(lower, matrices.real, -matrices.imag).transpose(1, 2, 0).copy()
+
+
 def plain_solve(spectrum, references):
     return spectrum[0, references] @ np.linalg.inv(spectrum[np.ix_(INPUTS, references)])
 
@@ -38,27 +43,54 @@ def test_taper_is_a_hann_window_and_marks_what_is_absent():
     coefficients[1, 3, 2] = coefficients[2, 3, 0] = np.nan  # only the first lies in the band
     columns, shares = np.empty((1, 4, 3), np.complex64), np.empty((1, 4))
     weights = np.tile([-0.25, 0.5, -0.25], (1, 3, 1))
-    place = np.array([2, -1, 1, 0])
-    events.taper(coefficients, replaced, place, np.array([3]), weights, 2, columns, shares)
+    index, wanted, place = np.array([3, 5, 6, 9]), np.array([3, 4, 5, 6]), [0, -1, 1, 2]
+    events.taper(index, coefficients, replaced, wanted, np.array([3]), weights, 2, columns, shares)
     expected = np.fft.rfft(samples[place, 3] * np.hanning(33)[:32])[:, 7:10]
     assert_allclose(columns[0], expected * [[1], [0], [0], [1]], atol=1e-5)
-    assert_array_equal(shares[0], [replaced[2, 3], 1, 1, replaced[0, 3]])
+    assert_array_equal(shares[0], [replaced[0, 3], 1, 1, replaced[2, 3]])
 
 
-def test_cross_spectra():
+@pytest.mark.parametrize("bins", [2, 3])
+def test_cross_spectra(bins):
     rng = np.random.default_rng(2)
-    table, weight = gaussian(rng, 6, 20, 3).astype(np.complex64), rng.random(7)
-    columns, windows = np.array([5, 0, 2]), np.array([0, 1, 2, 3, 8, 11, 12])
-    edges, chosen = np.array([0, 4, 5, 7]), table[columns][:, windows].astype(complex)
+    edges = np.append(0, np.cumsum(rng.integers(1, 5, 250)))
+    table, weight = gaussian(rng, 6, 2000, bins).astype(np.complex64), rng.random(edges[-1])
+    columns, windows = np.array([5, 0, 2]), np.sort(rng.choice(2000, edges[-1], replace=False))
+    chosen = table[columns][:, windows].astype(complex)
     each = np.einsum("w,iwb,jwb->wij", weight, chosen, chosen.conj())
     found = events.cross_spectra(table, columns, windows, weight, edges)
-    assert_allclose(found, np.add.reduceat(each, edges[:-1]), atol=1e-12)
+    assert_allclose(found, pack(np.add.reduceat(each, edges[:-1])), atol=1e-12)
+
+
+def test_usable_windows():
+    replaced, columns = np.random.default_rng(5).random((4, 50)), np.array([3, 1])
+    largest = replaced[columns].max(axis=0)
+    rows, shares = events.usable_windows(replaced, columns, 0.5)
+    assert_array_equal(rows, np.flatnonzero(largest <= 0.5))
+    assert_array_equal(shares, largest[rows])
+
+
+def test_events_end_at_gaps_on_their_grid_and_at_a_spell():
+    index, noisy = np.array([2, 3, 4, 5, 6, 7, 13]), np.array([0, 0, 0, 0, 0.5, 1, 1])
+    replaced = np.array([0, 0.5, 0, 0, 0, 0, 0])
+    edges, weight, sums = events.group_windows(index, replaced, noisy, 0.0, 2)
+    assert edges.tolist() == [0, 2, 4, 6, 7] and weight[1] == 1 / 16
+    assert_allclose(sums, [[2, 2, 2, 1], [17 / 16, 2, 2, 1], [1 / 34, 0, 0, 0], [0, 0, 1, 1]])
+
+
+def test_covered_share():
+    rng = np.random.default_rng(6)
+    first, stop = np.cumsum(rng.integers(1, 30, 40)).reshape(-1, 2).T.copy()
+    start, edges, weights = np.arange(0, 700, 9), np.arange(0, 21, 5), rng.random(4)
+    inside = ((np.arange(800) >= first[:, None]) & (np.arange(800) < stop[:, None])).any(axis=0)
+    expected = [inside[at : at + 20].reshape(4, 5).mean(axis=1) @ weights for at in start]
+    assert_allclose(events.covered_share(first, stop, start, edges, weights), expected)
 
 
 def test_incoherent_power(values, spectra):
     expected = [np.linalg.lstsq(each[:, 1:3], each[:, 0])[1][0] for each in values]
-    assert_allclose(events.incoherent_power(spectra), expected)
-    twins = np.ascontiguousarray(spectra[:, [0, 1, 1]][:, :, [0, 1, 1]])
+    assert_allclose(events.incoherent_power(pack(spectra)), expected)
+    twins = pack(spectra[:, [0, 1, 1]][:, :, [0, 1, 1]])
     assert_allclose(events.incoherent_power(twins), spectra[:, 0, 0].real)
 
 
@@ -74,19 +106,42 @@ def test_weakest_coherence():
 def test_solve_each(spectra, references):
     expected = [plain_solve(each, references) for each in spectra]
     assert_allclose(stack.solve_each(spectra, 0, INPUTS, references), expected)
+    assert_allclose(events.own_responses(pack(spectra), references[0]), expected)
     assert np.isnan(stack.solve_each(0 * spectra, 0, INPUTS, references)).all()
 
 
-def test_residual_power(values, spectra):
-    expected = (np.abs(values[..., 0] - values[..., 1:3] @ Z) ** 2).sum(axis=1)
-    assert_allclose(stack.residual_power(spectra, Z, INPUTS), expected)
+def test_unexplained_power(values, spectra):
+    expected = (np.abs(values[0, :, 0] - values[0, :, 1:3] @ Z) ** 2).sum()
+    assert stack.unexplained_power(spectra[0], Z, INPUTS) == pytest.approx(expected)
+
+
+def test_scatter():
+    replicates = gaussian(np.random.default_rng(7), 30, 4) + 5
+    assert_allclose(stack.scatter(replicates), 29 * np.cov(replicates[:, :2].T))
+
+
+def test_gaussian_events_agree_with_their_response_and_outliers_do_not(values, spectra):
+    power = (np.abs(values[..., 0] - values[..., 1:3] @ Z) ** 2).sum(axis=1)
+    members, eights, packed = np.arange(200) >= 30, np.full(200, 8.0), pack(spectra)
+    excess, agrees, usual, _ = agreement.excess_power(
+        packed, 3, Z, power, eights, eights, 0 * eights, members
+    )
+    assert usual == pytest.approx(0.05**2 * (1 + np.vdot(Z, Z).real), rel=0.1)
+    assert np.all(excess <= power / 8 / usual * (1 + 1e-12))
+    assert_array_equal(agrees, members)
+    incoherent = events.incoherent_power(packed)
+    shares = agreement.cluster_shares(np.ones(200, bool), agrees, incoherent, power, eights)
+    assert shares == pytest.approx((0.85, 1), abs=0.05)
+    own, below = agreement.own_residuals(packed, incoherent, eights, eights, members, usual)
+    assert_allclose(own, np.where(members, incoherent / 6, np.inf))
+    assert below == np.sum(own < usual)
 
 
 def test_jackknife_sums(spectra):
     weight = np.random.default_rng(4).random(200) * (np.arange(200) % 2)
     blocks = (weight[:, None, None] * spectra).reshape(10, 20, 5, 5).sum(axis=1)
     expected = [*(blocks.sum(axis=0) - blocks), blocks.sum(axis=0)]
-    assert_allclose(stack.jackknife_sums(spectra, weight, 10), expected)
+    assert_allclose(stack.jackknife_sums(pack(spectra), weight, 10), expected)
 
 
 def test_leverage_weights(spectra):
@@ -95,7 +150,7 @@ def test_leverage_weights(spectra):
     power = boosted[:, REFERENCES, REFERENCES].real
     leverage = (power / np.median(power[members], axis=0)).sum(axis=1)
     expected = members * np.minimum(1, 199 / 8 * np.median(leverage[members]) / leverage)
-    assert_allclose(stack.leverage_weights(boosted, 3, members), expected)
+    assert_allclose(stack.leverage_weights(pack(boosted), 3, members), expected)
     assert expected[50] < 0.01
 
 
@@ -130,7 +185,10 @@ def test_robust_stack(values, references):
     values[40:50, :, 0] += 0.3 * values[40:50, :, 1]  # for the consistency step
     spectra = np.ascontiguousarray(values.mT @ values.conj())
     prior, eights = 1.0 * (np.arange(200) != 100), np.full(200, 8.0)
-    z, weight, scale = stack.robust_stack(spectra, INPUTS, references, eights, eights, prior)
+    z, weight, power, scale = stack.robust_stack(
+        pack(spectra), INPUTS, references, eights, eights, prior
+    )
+    assert_allclose(power, (np.abs(values[..., 0] - values[..., 1:3] @ z) ** 2).sum(axis=1))
     expected = plain_stack(values, spectra, references, prior)
     for found, wanted in zip((z, weight, scale), expected, strict=True):
         assert_allclose(found, wanted, rtol=1e-6)

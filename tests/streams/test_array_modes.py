@@ -1,17 +1,13 @@
-from dataclasses import replace
-
 import numpy as np
 import orjson
 import pytest
 
 from mtwatch.config import Estimate
-from mtwatch.sounding import Sounding
+from mtwatch.samples import CHANNELS
 from mtwatch.streams.modes.analysis import array_modes
-from mtwatch.streams.modes.responses import array_responses, prefer_array
 from mtwatch.streams.modes.results import BandModes, can_judge, verdicts
 from mtwatch.streams.simulator import simulate
-from tests.recordings import coverage, cut, misfit, record, scores
-from tests.soundings import END, START, make_sounding, with_row, without_row
+from tests.recordings import coverage, cut, estimate, misfit, record, scores
 
 SAMPLES, LEVELS = 8192, 3
 
@@ -21,10 +17,8 @@ def modes_of(survey, since=None):
     return array_modes(record(survey, LEVELS), survey.rate_hz, Estimate(), 4, since_s)
 
 
-def sounding_of(survey, recordings=None):
-    local, *others = recordings or record(survey, LEVELS)
-    rows = array_responses(local, others, survey.rate_hz, Estimate())
-    return Sounding(local.site, START, END, rows)
+def sounding_of(survey, recordings=None, method="array"):
+    return estimate(survey, recordings or record(survey, LEVELS), method)
 
 
 def test_quiet_sites_show_two_modes_although_their_responses_slope_differently():
@@ -86,11 +80,10 @@ def test_responses_are_unbiased_by_magnetic_noise_and_their_errors_cover():
     assert 0.89 < coverage(found) < 0.995
 
 
-def test_band_width_and_gains_leave_no_bias_in_any_row():
+def test_band_width_leaves_no_bias_in_any_row():
     survey = simulate("ABC", SAMPLES, seed=5, noise=0.001)
-    survey.values["A"][4] /= -20
-    local, *others = record(survey, LEVELS)
-    sounding = sounding_of(survey, [replace(local, gains=(1, 1, 1, 1, -20)), *others])
+    sounding = sounding_of(survey)
+    assert {row.method for row in sounding.responses} == {"array"}
     assert misfit(survey, sounding) < 0.002
     here, there = (survey.earths[site].magnetic(sounding.period_s) for site in "AB")
     assert sounding.values("hx", "hy") == pytest.approx(here @ np.linalg.inv(there), abs=0.002)
@@ -109,19 +102,45 @@ def test_a_site_with_no_company_has_reasons_and_no_values():
     local, other = record(survey, LEVELS)
     apart = [*cut(survey, [local], 0, 1000), *cut(survey, [other], 1000, 2048)]
     rows = sounding_of(survey, apart).responses
-    assert {row.reason for row in rows} == {"too few windows are shared with another site"}
+    assert not any(row.available for row in rows)
+    assert rows[0].reason.startswith("array needs more windows in common with a site")
     assert array_modes(apart, survey.rate_hz, Estimate(), 4) is None
 
 
-def test_the_array_is_preferred_only_where_it_fills_a_gap_or_agrees_and_is_surer():
-    array = make_sounding()
-    array = replace(array, responses=tuple(replace(r, method="array") for r in array.responses))
-    usual = without_row(make_sounding(), 10.0, "ex")
-    for period_s, factor in ((100.0, 1), (316.0, 3)):
-        row = usual.response(period_s, "ey")
-        usual = with_row(
-            usual, period_s, "ey", covariance=4 * row.covariance, value=factor * row.value
-        )
-    chosen = prefer_array(usual.responses, array.responses)
-    taken = [(row.period_s, row.output) for row in chosen if row.method == "array"]
-    assert taken == [(10.0, "ex"), (100.0, "ey")]
+def take_turns(survey):
+    for n, remote in enumerate("BCD"):
+        survey.add_gap(remote, 0, n * survey.samples // 3)
+        survey.add_gap(remote, (n + 1) * survey.samples // 3, survey.samples)
+
+
+def hiss(survey):
+    for remote in "BCD":
+        survey.add_noise(remote, CHANNELS, 2)
+
+
+@pytest.mark.parametrize("spoil", [take_turns, hiss])
+def test_auto_takes_the_array_where_it_beats_any_one_remote(spoil):
+    survey = simulate("ABCD", 2 * SAMPLES, seed=7)
+    survey.add_noise("A", ["hx", "hy"], 0.7)
+    spoil(survey)
+    recordings = record(survey, LEVELS)
+    auto, plain = (sounding_of(survey, recordings, method) for method in ("auto", "rr"))
+    for row in auto.responses:
+        assert row.output != "ex" or (sorted(row.remotes) == [*"BCD"] and "array" in row.reason)
+    assert np.mean(auto.z_err / plain.z_err) < 0.8 and scores(survey, auto).max() < 2.7
+    assert misfit(survey, auto) < misfit(survey, plain)
+
+
+def test_auto_keeps_to_one_remote_where_others_only_repeat_it():
+    survey = simulate("ABC", SAMPLES, seed=8)
+    survey.add_noise("A", ["hx", "hy"], 1)
+    assert "array" not in {row.method for row in sounding_of(survey, method="auto").responses}
+
+
+def test_noise_that_the_whole_array_shares_is_not_given_as_the_earth():
+    survey = simulate("ABC", SAMPLES, seed=9)
+    survey.add_near_field("A", 8)
+    for remote in "BC":
+        survey.values[remote] += survey.values["A"] - survey.clean["A"]
+    sounding = sounding_of(survey)
+    assert {sounding.grade(period_s) for period_s in sounding.period_s} == {"untrustworthy"}

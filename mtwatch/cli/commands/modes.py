@@ -40,7 +40,7 @@ def command(
     arrays = take_arrays(engine)
     found = [modes for array in arrays if (modes := array.modes())]
     if not found:
-        cause = "two sites with data at one sample rate"
+        cause = "two sites with data"
         if arrays:
             cause = "two sites that record the same field at the same time, and for long enough"
         if plot:

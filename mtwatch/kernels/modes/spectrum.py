@@ -11,6 +11,7 @@ from mtwatch.kernels.modes.start import power, segment_weights
 STRONG_POWER = 10.0  # over the noise
 STRONG_SHARE = 0.02  # of the second mode's power; a weaker one biases nothing
 CARRIED_SHARE = 0.002  # one site shows only the part that lies outside its own two modes
+FADED_SHARE = 0.2  # of its power, which a mode keeps without the site that it comes from
 WIDESPREAD_SHARE = 0.75
 SHARED_CORRELATION = 0.6
 
@@ -66,27 +67,33 @@ def extra_mode(matrix: Complexes, site: Ints) -> Extra | None:
 
     Its eigenvector cannot tell, since being orthogonal to the first two spreads it over all sites.
     A site carries it if its own channels have a third mode, which breaks its transfer function, or
-    if the array has none without that site. It is the source if it is everywhere, or if it sets
+    if the array has a mode less without it. It is the source if it is everywhere, or if it sets
     sites apart while each keeps its own transfer function.
     """
     sites = np.unique(site).tolist()
 
-    def has_third(among: list[int], share: float = STRONG_SHARE) -> bool:
+    def spectrum(among: list[int]) -> Floats:
         rows = np.isin(site, among)
-        powers = np.linalg.eigvalsh(matrix[np.ix_(rows, rows)])[::-1]
-        return len(powers) > 2 and bool(powers[2] > max(STRONG_POWER, share * powers[1]))
+        return np.append(np.linalg.eigvalsh(matrix[np.ix_(rows, rows)])[::-1], np.zeros(len(site)))
+
+    def strong(among: list[int], share: float = STRONG_SHARE) -> int:
+        """How many modes beyond the plane wave."""
+        powers = spectrum(among)
+        return int(np.sum(powers[2:] > max(STRONG_POWER, share * powers[1])))
 
     def without(left_out: list[int]) -> list[int]:
         return [each for each in sites if each not in left_out]
 
-    if not has_third(sites) and not any(has_third([each]) for each in sites):
+    if not strong(sites) and not any(strong([each]) for each in sites):
         return None
-    carriers = [each for each in sites if has_third([each], CARRIED_SHARE)]
-    if not carriers and len(sites) > 2:
-        culprits = [each for each in sites if not has_third(without([each]))]
-        carriers = culprits if len(culprits) == 1 else []
+    carriers = [each for each in sites if strong([each], CARRIED_SHARE)]
+    if len(sites) > 2 and (extra := strong(sites)):
+        faded = FADED_SHARE * spectrum(sites)[extra + 1]
+        culprits = [each for each in sites if spectrum(without([each]))[extra + 1] < faded]
+        if len(culprits) <= extra:
+            carriers = sorted({*carriers, *culprits})
     widespread = len(carriers) >= WIDESPREAD_SHARE * len(sites) or len(sites) == 2
-    if has_third(without(carriers)) or (widespread and _is_shared(matrix, site)):
+    if strong(without(carriers)) or (widespread and _is_shared(matrix, site)):
         return Extra("source_field", tuple(sites))
     return Extra("coherent_noise", tuple(carriers))
 

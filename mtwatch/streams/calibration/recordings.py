@@ -61,7 +61,7 @@ def calibrate(raw: RawRecording, standard: RawRecording) -> Recording:
             tint = None if own == wanted else colouring(*wanted) / colouring(*own)
             windows = raw.streams[rate_hz][level]
             parts.setdefault(rung, []).extend(_calibrated(raw.site, rate_hz, level, windows, tint))
-    return Recording(raw.name, (1.0,) * 5, {rung: _merge(parts[rung]) for rung in sorted(parts)})
+    return Recording(raw.name, {rung: _merge(parts[rung]) for rung in sorted(parts)})
 
 
 def is_too_late(delay_s: Floats, rate_hz: Fraction, level: int) -> Bools:

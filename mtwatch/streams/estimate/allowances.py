@@ -6,7 +6,6 @@ import numpy as np
 
 from mtwatch.arrays import Complexes, Floats
 from mtwatch.sounding import INTERSITE_OUTPUTS
-from mtwatch.streams.estimate.remotes import link
 from mtwatch.streams.estimate.rows import Candidate, Row
 
 # Noise in the inputs biases least squares low, by up to the whole incoherent share. One site
@@ -60,8 +59,7 @@ def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats
     own = _noise_to_explain(row)
     most = max(own.min(), MOST_UNSEEN_NOISE) if output in ("ex", "ey") else MOST_UNSEEN_NOISE
     if output in INTERSITE_OUTPUTS:
-        remotes = [each.remote for each in row.links[:2]]
-        if len(remotes) == 2 and own.min() > 0.05 and (between := link(row.data, *remotes)):
+        if own.min() > 0.05 and (between := row.between_remotes):
             most = min(most, 1 / max(between.coherence, 1e-3) - 1)
         return np.minimum(own, min(most, 2 * own.min()))
     for other in electric:

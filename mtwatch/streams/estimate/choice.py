@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from mtwatch.streams.estimate.allowances import power, variance
 from mtwatch.streams.estimate.rows import Candidate, Row
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     candidate: Candidate  # its covariance has every allowance
     reason: str
     doubt: str | None = None
@@ -48,7 +47,7 @@ def choose(
 
 
 def _with_common_allowances(candidate: Candidate | None) -> Candidate | None:
-    return candidate and replace(candidate, covariance=allowances.common_covariance(candidate))
+    return candidate and candidate._replace(covariance=allowances.common_covariance(candidate))
 
 
 def _with_allowances(row: Row, output: str, electric: Sequence[Row]) -> Candidate | None:
@@ -57,7 +56,7 @@ def _with_allowances(row: Row, output: str, electric: Sequence[Row]) -> Candidat
     bounds = allowances.input_noise_bounds(row, output, electric)
     covariance = allowances.common_covariance(row.single)
     covariance += allowances.input_noise_covariance(row.single, bounds)
-    return replace(row.single, covariance=covariance)
+    return row.single._replace(covariance=covariance)
 
 
 def _judge(
@@ -68,6 +67,8 @@ def _judge(
     memories: Sequence[trust.Memory | None],
     chosen: Mapping[str, Sequence[Choice | None]],
 ) -> list[Choice | None]:
+    if not any(candidates):
+        return [None] * len(rows)
     doubts = trust.doubts(output, [row.period_s for row in rows], candidates, memories)
     electric = [chosen[name] for name in ("ex", "ey") if name in chosen and output == "hz"]
     judged: list[Choice | None] = [None] * len(rows)
@@ -88,13 +89,17 @@ def _is_noise(choice: Choice | None, like: Candidate) -> bool:
 
 def _why(row: Row, output: str, candidate: Candidate, method: Method) -> str:
     if output in INTERSITE_OUTPUTS:
+        if candidate.method == "array":
+            return "on the remote's magnetic field, with the rest of the array as reference"
         return "least squares on the remote's magnetic field"
     if method != "auto":
         return "named in the config"
     if candidate.method == "ss":
         return "no remote serves this band" if row.links else "no remote follows the local field"
-    reason = f"{candidate.remotes[0]} follows with coherence {row.links[0].coherence:.2f}"
-    return reason if candidate.method == "rr" else f"{reason}; local magnetic noise is separated"
+    source = "the array serves better than one remote, and" if row.array else candidate.remotes[0]
+    reason = f"{source} follows with coherence {row.reference.coherence:.2f}"
+    separated = candidate.method.startswith("sns")
+    return f"{reason}; local magnetic noise is separated" if separated else reason
 
 
 def _allow_for_neighbours(alone: list[Choice | None]) -> None:
@@ -113,7 +118,7 @@ def _allow_for_neighbours(alone: list[Choice | None]) -> None:
         if choice := alone[i]:
             single = choice.candidate
             covariance = single.covariance + allowances.correlated_noise_covariance(single)
-            alone[i] = replace(choice, candidate=replace(single, covariance=covariance))
+            alone[i] = choice._replace(candidate=single._replace(covariance=covariance))
 
 
 def _blend(alone: Choice, aided: Choice) -> Choice:
@@ -122,7 +127,7 @@ def _blend(alone: Choice, aided: Choice) -> Choice:
         return alone if aided.doubt else aided
     single, referenced = alone.candidate, aided.candidate
     if aided.doubt:
-        return replace(alone, reason=f"{aided.reason}, but {aided.doubt}")
+        return alone._replace(reason=f"{aided.reason}, but {aided.doubt}")
     own, other = variance(single.covariance) + 1e-300, variance(referenced.covariance) + 1e-300
     disagreement = power(single.value - referenced.value) / (own + other)
     share = float(
@@ -132,8 +137,7 @@ def _blend(alone: Choice, aided: Choice) -> Choice:
         return aided
     major = single if share > 0.5 else referenced
     error = (1 - share) * math.sqrt(other) + share * math.sqrt(own)
-    blend = replace(
-        major,
+    blend = major._replace(
         remotes=referenced.remotes if share < 1 else (),
         value=(1 - share) * referenced.value + share * single.value,
         covariance=major.covariance * (error**2 / (own if major is single else other)),
@@ -159,5 +163,5 @@ def _widen(
     expected += [(0.0, memory.value)] if memory else []
     nearest = power(min(expected, key=lambda pair: pair[0])[1]) if expected else 0.0
     size = max(power(choice.candidate.value), nearest)
-    widened = replace(choice.candidate, covariance=choice.candidate.covariance + size * np.eye(2))
-    return replace(choice, candidate=widened)
+    widened = choice.candidate._replace(covariance=choice.candidate.covariance + size * np.eye(2))
+    return choice._replace(candidate=widened)

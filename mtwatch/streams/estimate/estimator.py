@@ -14,6 +14,7 @@ from mtwatch.samples import CHANNELS
 from mtwatch.sounding import INTERSITE_OUTPUTS, LOCAL_OUTPUTS, Response
 from mtwatch.streams.cascade import window_span
 from mtwatch.streams.estimate import trust
+from mtwatch.streams.estimate.array import array_reference, better_array_references
 from mtwatch.streams.estimate.choice import Choice, choose
 from mtwatch.streams.estimate.events import LEAST_WINDOWS, BandData, Recording
 from mtwatch.streams.estimate.remotes import rank_remotes
@@ -23,7 +24,7 @@ from mtwatch.timebase import describe_duration, to_datetime
 
 __all__ = ["LEAST_WINDOWS", "History", "fit_rows", "responses"]
 
-CORRELATION_WINDOWS = 512  # enough for a correlation good to 0.03
+CORRELATION_WINDOWS = 256  # enough for a correlation good to 0.05
 
 
 def fit_rows(
@@ -42,16 +43,18 @@ def fit_rows(
         <= (period_s := band.period_s(level, rate_hz))
         <= settings.longest_period_s
     }
-    links = rank_remotes(list(bands.values()), remotes, keep_useless=method not in ("auto", "ss"))
+    tables = list(bands.values())
+    links = rank_remotes(tables, remotes, keep_useless=method not in ("auto", "ss", "array"))
+    if method == "auto":
+        arrays = better_array_references(tables, links)
+    else:
+        arrays = [array_reference(data, remotes) if method == "array" else None for data in tables]
     fitted = {}
     for output in LOCAL_OUTPUTS + INTERSITE_OUTPUTS * bool(remotes):
         channel = CHANNELS.index(output)
         if not any(data.count_usable(data.output(channel)) for data in bands.values()):
             continue
-        fitted[output] = rows = [
-            Row(data, period_s, serving)
-            for (period_s, data), serving in zip(bands.items(), links, strict=True)
-        ]
+        fitted[output] = rows = list(map(Row, tables, bands, links, arrays))
         if output in LOCAL_OUTPUTS:
             fit_local(rows, channel, method, settings)
         else:
@@ -80,7 +83,8 @@ def _respond(
 ) -> Response:
     chosen, fit = choice.candidate, choice.candidate.fit
     (used,) = fit.stack.weight.nonzero()
-    first, last = int(fit.events.first_window[used[0]]), int(fit.events.last_window[used[-1]])
+    index, edges = fit.events.index, fit.events.edges
+    first, last = int(index[edges[used[0]]]), int(index[edges[used[-1] + 1] - 1])
     start, end = _times(row.data.level, first, last, rate_hz)
     grade = trust.grade(output, chosen.value, chosen.covariance)
     return Response(
@@ -151,7 +155,7 @@ def _correlation(data: BandData, chosen: Mapping[str, Choice]) -> Complexes:
         fit, place = choice.candidate.fit, LOCAL_OUTPUTS.index(output)
         mixing[place, :2], mixing[place, 2:4] = choice.candidate.value, fit.stack.coefficients[2:]
         mixing[place, data.output(CHANNELS.index(output))[0]] = -1
-        weight[place, fit.events.rows, 0] = fit.stack.weight.repeat(fit.events.windows)
+        weight[place, fit.events.rows, 0] = fit.stack.weight.repeat(fit.events.windows.astype(int))
     some = slice(None, None, len(data.index) // CORRELATION_WINDOWS + 1)
     table = data.table[: len(data.own), some]
     residuals = (mixing @ table.reshape(len(table), -1)).reshape(len(mixing), *table.shape[1:])

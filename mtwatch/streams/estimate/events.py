@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from mtwatch.arrays import Bools, Complexes, Floats, Ints
-from mtwatch.kernels.events import cross_spectra, taper
+from mtwatch.kernels.events import cross_spectra, group_windows, taper, usable_windows
 from mtwatch.kernels.spectra import BINS, Band
 from mtwatch.samples import EX, EY, HX, HY, HZ
 from mtwatch.streams.buffer import Windows
@@ -21,15 +21,16 @@ MAGNETIC, ELECTRIC = (HX, HY), (EX, EY)
 # Within a band, a response is expected to go about as frequency to this power.
 EXPONENT = {HX: 0.0, HY: 0.0, HZ: 0.0, EX: 0.5, EY: 0.5}
 
+_NO_WINDOWS = Windows.allocate(0)
+
 Columns = tuple[int, ...]  # places in a band's table
 
 
 @dataclass(frozen=True)
 class Recording:
-    """What a site has buffered, by decimation level."""
+    """What a site has buffered, by decimation level, in nT and mV/km."""
 
     site: str
-    gains: tuple[float, ...]
     levels: Mapping[int, Windows]
 
 
@@ -43,7 +44,7 @@ class BandData:
     def __init__(self, local: Recording, level: int, band: Band, remotes: int) -> None:
         self.local, self.level, self.band = local, level, band
         self.index = local.levels[level].index
-        shape = (7 + 8 * remotes, len(self.index))
+        shape = (15 + 8 * remotes, len(self.index))
         self.table = np.empty((*shape, len(band.bins)), np.complex64)
         self._replaced = np.empty(shape)
         self._filled = 0
@@ -61,30 +62,40 @@ class BandData:
             self._pairs[key] = self._fill(site, channels * 2)
         return self._pairs[key]
 
-    def replaced(self, columns: Columns) -> Floats:
-        """(windows,) the largest share of made-up samples in any of `columns`; 1 if absent."""
-        return np.asarray(np.maximum.reduce(self._replaced.take(columns, axis=0)))
+    def append(self, values: Complexes) -> Columns:
+        """Columns (n, windows, bins) that are tapered already, and NaN where absent."""
+        first, self._filled = self._filled, self._filled + len(values)
+        self.table[first : self._filled] = np.nan_to_num(values)
+        self._replaced[first : self._filled] = np.isnan(values).any(axis=2)
+        return tuple(range(first, self._filled))
+
+    def usable(self, columns: Columns) -> tuple[Ints, Floats]:
+        """The windows that have all of `columns`, and their largest share of made-up samples."""
+        return usable_windows(self._replaced, as_array(columns), MOST_REPLACED_SHARE)
 
     def count_usable(self, columns: Columns) -> int:
-        return int(np.count_nonzero(self.replaced(columns) <= MOST_REPLACED_SHARE))
+        return len(self.usable(columns)[0])
 
     def _fill(self, site: Recording, channels: tuple[int, ...]) -> Columns:
-        windows = site.levels.get(self.level) or Windows.allocate(0)
-        place = np.searchsorted(windows.index, self.index)
-        place[np.append(windows.index, -1)[place] != self.index] = -1
-        gains = np.array([site.gains[channel] for channel in channels])
+        windows = site.levels.get(self.level) or _NO_WINDOWS
         first, self._filled = self._filled, self._filled + len(channels)
         taper(
+            windows.index,
             windows.coefficients,
             windows.replaced,
-            place,
-            np.array(channels),
-            gains[:, None, None] * _taper_weights(self.band, channels),
+            self.index,
+            as_array(channels),
+            _taper_weights(self.band, channels),
             self.band.bins[0] - 1 - int(BINS[0]),
             self.table[first : self._filled],
             self._replaced[first : self._filled],
         )
         return tuple(range(first, self._filled))
+
+
+@cache
+def as_array(columns: Columns) -> Ints:
+    return np.array(columns)
 
 
 @cache
@@ -98,9 +109,9 @@ def _taper_weights(band: Band, channels: tuple[int, ...]) -> Floats:
     return np.array(weights)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Events:
-    spectra: Complexes  # (events, K, K); column 0 is the output
+    spectra: Floats  # packed, (K, K, events); column 0 is the output
     references: Ints  # the columns that serve as reference: INPUTS for a single site
     size: Floats  # coefficients in each event
     freedom: Floats  # and how many independent ones they are worth
@@ -109,57 +120,56 @@ class Events:
     spell_noise: Floats  # the magnetic noise over signal that this is likely to bring
     suspect: Bools  # it lies in them more than need be put up with
     exposed: bool  # even the events that are not suspect touch one
-    first_window: Ints
-    last_window: Ints
     windows_each: int
-    rows: Ints  # the local windows that were used, and
-    windows: Ints  # how many of them each event has
+    windows: Floats  # that each event has
+    rows: Ints  # places in the band of all their windows,
+    index: Ints  # the numbers of those,
+    edges: Ints  # and where among them each event starts
 
     def __len__(self) -> int:
-        return len(self.spectra)
+        return len(self.size)
+
+    @property
+    def first_window(self) -> Ints:
+        return self.index[self.edges[:-1]]
+
+    @property
+    def last_window(self) -> Ints:
+        return self.index[self.edges[1:] - 1]
 
 
 def gather(data: BandData, parts: Sequence[Columns], spells: Spells) -> Events | None:
     """`parts` are the output, the inputs, and up to two references. None if there are too few."""
     columns = sum(parts, ())
-    replaced = data.replaced(columns)
-    (rows,) = (replaced <= MOST_REPLACED_SHARE).nonzero()
-    if len(rows) < LEAST_WINDOWS:
+    rows, replaced = data.usable(columns)
+    clean = len(rows)
+    if clean < LEAST_WINDOWS:
         return None
-    index, replaced = data.index[rows], replaced[rows]
+    index = data.index[rows]
     share, tolerated = spells.share(data.level, index), 0.0
-    if np.count_nonzero(share):
+    if touched := np.count_nonzero(share):
         least_clean = max(LEAST_WINDOWS, len(rows) // 16)
-        tolerated = float(np.partition(share, least_clean - 1)[least_clean - 1])
-    suspect = share > tolerated
+        if len(rows) - touched < least_clean:
+            tolerated = float(np.partition(share, least_clean - 1)[least_clean - 1])
+        clean -= np.count_nonzero(share > tolerated)
 
     # An event needs several windows for a response of its own, but few windows cannot spare them.
-    clean = len(rows) - np.count_nonzero(suspect)
-    windows_each = 4 if clean >= 192 else 2 if clean >= 48 else 1
-    edges = _edges(2 * (index // windows_each) + suspect)
-    firsts, windows = edges[:-1], edges[1:] - edges[:-1]
-    weight = np.square(np.square(1 - replaced))
-    total_weight, noisy_share = np.add.reduceat(weight, firsts), np.maximum.reduceat(share, firsts)
+    shift = 2 if clean >= 192 else 1 if clean >= 48 else 0
+    edges, weight, sums = group_windows(index, replaced, share, tolerated, shift)
+    windows, noisy_share = sums[0], sums[3]
     return Events(
-        spectra=cross_spectra(data.table, np.array(columns), rows, weight, edges),
+        spectra=cross_spectra(data.table, as_array(columns), rows, weight, edges),
         references=REFERENCE if len(parts) > 2 else INPUTS,
-        size=total_weight * len(data.band.bins),
+        size=sums[1] * len(data.band.bins),
         freedom=windows * data.band.freedom,
-        replaced=np.add.reduceat(weight * replaced, firsts) / total_weight,
+        replaced=sums[2],
         noisy_share=noisy_share,
         spell_noise=spells.strength * noisy_share,
-        suspect=suspect[firsts],
+        suspect=noisy_share > tolerated,
         exposed=tolerated > 0.002,
-        first_window=index[firsts],
-        last_window=index[edges[1:] - 1],
-        windows_each=windows_each,
-        rows=rows,
+        windows_each=1 << shift,
         windows=windows,
+        rows=rows,
+        index=index,
+        edges=edges,
     )
-
-
-def _edges(group: Ints) -> Ints:
-    """Where each run of like values starts, and last the length."""
-    opens = np.ones(len(group) + 1, bool)
-    np.not_equal(group[1:], group[:-1], out=opens[1:-1])
-    return opens.nonzero()[0]

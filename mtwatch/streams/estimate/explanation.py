@@ -10,12 +10,13 @@ import numpy as np
 from mtwatch.arrays import Complexes, Floats, Ints
 from mtwatch.config import Estimate, Method
 from mtwatch.errors import ConfigError
+from mtwatch.kernels.events import own_responses
 from mtwatch.kernels.spectra import WINDOW, WINDOW_HOP
 from mtwatch.sounding import LOCAL_OUTPUTS, Response
 from mtwatch.streams.estimate.choice import choose
 from mtwatch.streams.estimate.estimator import fit_rows, responses
 from mtwatch.streams.estimate.events import Recording
-from mtwatch.streams.estimate.selection import directions_deg, own_responses
+from mtwatch.streams.estimate.selection import directions_deg
 
 
 @dataclass(frozen=True)
@@ -66,5 +67,5 @@ def explain(
     fit = choice.candidate.fit
     middle = WINDOW_HOP * (fit.events.first_window + fit.events.last_window) / 2 + WINDOW / 2
     time_s = np.asarray(middle * 2 ** rows[band].data.level / float(rate_hz))
-    own, direction_deg = own_responses(fit.events), directions_deg(fit.events)
-    return Explanation(local.site, response, time_s, own, direction_deg, fit.stage)
+    own = own_responses(fit.events.spectra, int(fit.events.references[0]))
+    return Explanation(local.site, response, time_s, own, directions_deg(fit.events), fit.stage)

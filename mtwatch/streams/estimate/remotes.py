@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtwatch.kernels.events import cross_spectra, weakest_coherence
-from mtwatch.streams.estimate.events import LEAST_WINDOWS, MOST_REPLACED_SHARE, BandData, Recording
+from mtwatch.kernels.order import medians
+from mtwatch.kernels.stack import jackknife_sums
+from mtwatch.streams.estimate.events import LEAST_WINDOWS, BandData, Columns, Recording, as_array
 
 # Evidence is the weaker canonical coherence times the independent values behind it. Unrelated
 # fields give about a half.
@@ -22,6 +24,7 @@ class Link:
     """How well a remote's magnetic field follows the local one in one band."""
 
     remote: Recording
+    field: Columns
     coherence: float  # squared, of the polarisation that follows worst
     overlap: float  # share of the local windows
     evidence: float
@@ -32,22 +35,28 @@ class Link:
         return self.coherence * self.overlap
 
 
-def link(data: BandData, site: Recording, remote: Recording) -> Link | None:
-    columns = data.pair(site)[:2] + data.pair(remote)[:2]
-    (common,) = (data.replaced(columns) <= MOST_REPLACED_SHARE).nonzero()
+def link(data: BandData, own: Columns, remote: Recording) -> Link | None:
+    return link_columns(data, own, remote, data.pair(remote))
+
+
+def link_columns(data: BandData, own: Columns, remote: Recording, field: Columns) -> Link | None:
+    """Of the magnetic columns `own` with `field`, which stands for the remote's."""
+    columns = own[:2] + field[:2]
+    common = data.usable(columns)[0]
     count = len(common)
     if count < LEAST_WINDOWS:
         return None
-    edges = np.append(np.arange(0, count, 4 if count >= 192 else 1), count)
-    spectra = cross_spectra(data.table, np.array(columns), common, np.ones(count), edges)
+    each = 4 if count >= 192 else 1
+    edges = np.minimum(np.arange(0, count + each, each), count)
+    spectra = cross_spectra(data.table, as_array(columns), common, np.ones(count), edges)
     # Every event counts alike, so that no burst at either site decides.
-    power = spectra.diagonal(axis1=1, axis2=2).real
-    usual = np.partition(power, len(power) // 2, axis=0)[len(power) // 2]
-    scale = 1 / np.sqrt((power / usual) @ _SAME_SITE * usual)
-    balanced = (spectra * (scale[:, :, None] * scale[:, None, :])).sum(axis=0)
-    coherence = weakest_coherence(balanced, 0, 2)
+    power = spectra.diagonal().T.copy()
+    usual = medians(power)[:, None]
+    scale = 1 / np.sqrt(_SAME_SITE @ (power / usual) * usual)
+    spectra *= scale[:, None] * scale
+    coherence = weakest_coherence(jackknife_sums(spectra, np.ones(len(edges) - 1), 1)[1], 0, 2)
     overlap = count / data.count_usable(columns[:2])
-    return Link(remote, coherence, overlap, coherence * count * data.band.freedom)
+    return Link(remote, field, coherence, overlap, coherence * count * data.band.freedom)
 
 
 def rank_remotes(
@@ -58,7 +67,7 @@ def rank_remotes(
     The ranking is made for the site as a whole and has wide margins, so it does not flap between
     remotes that are about as good, and needs no memory of earlier choices.
     """
-    table = [[link(data, data.local, remote) for data in bands] for remote in remotes]
+    table = [[link(data, data.inputs, remote) for data in bands] for remote in remotes]
     table = [row for row in table if keep_useless or _follows(row)]
     worth = [sum(found.worth for found in row if found) for row in table]
     best = max(worth, default=0.0)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +11,14 @@ from mtwatch.arrays import Complexes
 from mtwatch.config import Estimate, Method
 from mtwatch.kernels.events import weakest_coherence
 from mtwatch.kernels.mcd import Ellipsoid
-from mtwatch.kernels.stack import typical
+from mtwatch.kernels.order import typical
 from mtwatch.sounding import Noise
 from mtwatch.streams.estimate import separated
+from mtwatch.streams.estimate.array import ArrayReference
 from mtwatch.streams.estimate.events import ELECTRIC, EXPONENT, BandData, Columns, gather
 from mtwatch.streams.estimate.fit import Fit, curvature_factor, fit
-from mtwatch.streams.estimate.remotes import Link
+from mtwatch.streams.estimate.remotes import Link, link
+from mtwatch.streams.estimate.resampling import bootstrap, jackknife
 from mtwatch.streams.estimate.selection import select
 from mtwatch.streams.estimate.spells import Spells
 
@@ -23,8 +27,7 @@ NATURAL_SWING = 3.0  # in the power of the field, between one part of a record a
 _SPHERE = np.eye(4)
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Candidate(NamedTuple):
     """An estimate by one method."""
 
     method: str
@@ -43,11 +46,22 @@ class Row:
     data: BandData
     period_s: float
     links: Sequence[Link]
+    array: ArrayReference | None
     single: Candidate | None = None
     referenced: Candidate | None = None
     noise: Noise | None = None
     usable_windows: int = 0  # of the fit that came nearest to having enough
     lacking: str | None = None  # what a method that was asked for by name does not have
+
+    @property
+    def reference(self) -> Link:
+        return self.array.link if self.array else self.links[0]
+
+    @cached_property
+    def between_remotes(self) -> Link | None:
+        if len(self.links) < 2:
+            return None
+        return link(self.data, self.links[0].field, self.links[1].remote)
 
 
 class _Sweep:
@@ -71,7 +85,8 @@ class _Sweep:
             period_s, last = self._adjacent[len(parts)]
             scale = (period_s / row.period_s) ** EXPONENT[self._channel]
             adjacent = Ellipsoid(last.centre * scale, last.covariance * scale**2)
-        found = fit(events, select(events, self._settings, adjacent))
+        resample = bootstrap if row.array and len(inputs) > 1 else jackknife
+        found = fit(events, select(events, self._settings, adjacent), resample)
         if found is not None:
             ellipsoid = found.selection.ellipsoid or Ellipsoid(found.value.view(float), _SPHERE)
             self._adjacent[len(parts)] = (row.period_s, ellipsoid)
@@ -86,7 +101,8 @@ class _Sweep:
             self._first_level, noisy = level, noisy | bursts
         # A spell that is known already would only be blurred by these longer windows.
         noisy = noisy & ~events.suspect
-        self._spells.add(level, events.first_window[noisy], events.last_window[noisy])
+        if np.count_nonzero(noisy):
+            self._spells.add(level, events.first_window[noisy], events.last_window[noisy])
         if not events.exposed and np.count_nonzero(events.suspect):
             self._spells.strength = _spell_strength(found)
 
@@ -97,7 +113,7 @@ def _spell_strength(found: Fit) -> float:
     inside = events.noisy_share > 0.5
     if np.count_nonzero(inside & ~kept) <= np.count_nonzero(inside & kept):
         return 0.0
-    field = (events.spectra[:, 1, 1].real + events.spectra[:, 2, 2].real) / events.size
+    field = (events.spectra[1, 1] + events.spectra[2, 2]) / events.size
     ratio = typical(field, inside) / typical(field, kept)
     return ratio - 1 if ratio > NATURAL_SWING else 0.0
 
@@ -109,20 +125,18 @@ def fit_local(rows: Sequence[Row], channel: int, method: Method, settings: Estim
         if method != "ss":
             references, names = _references(row, method)
             if references and (found := sweep.fit(row, [row.data.inputs, *references])):
-                coherence = weakest_coherence(found.whole, 1, int(found.events.references[0]))
-                strength = found.freedom * coherence / max(1 - coherence, 1e-12)
-                row.referenced = _candidate(row, "rr", names, found, strength)
-        weak = row.referenced is None or row.links[0].worth < WEAK_REMOTE
+                row.referenced = _referenced(row, names, found)
+        weak = row.referenced is None or row.reference.worth < WEAK_REMOTE
         wanted = method == "ss" or (method == "auto" and weak)
         if wanted and (found := sweep.fit(row, [row.data.inputs])):
             row.single = _candidate(row, "ss", (), found)
         # A remote is the surer guide to what is noise, where it covers most of the record.
         guide = row.single
-        if row.referenced and (guide is None or row.links[0].overlap > 0.5):
+        if row.referenced and (guide is None or row.reference.overlap > 0.5):
             guide = row.referenced
         if guide:
             sweep.learn(row.data.level, guide.fit)
-    if method not in ("ss", "rr"):
+    if method not in ("ss", "rr", "array"):
         _describe_noise(rows, method)
         _separate(rows, method)
 
@@ -131,11 +145,22 @@ def fit_intersite(rows: Sequence[Row], channel: int, settings: Estimate) -> None
     """The local magnetic field as the output of the remote's."""
     sweep = _Sweep(settings, channel)
     for row in rows:
-        if row.links:
-            remote = row.links[0].remote
-            if found := sweep.fit(row, [row.data.pair(remote)]):
-                row.single = _candidate(row, "ls", (remote.site,), found)
-                sweep.learn(row.data.level, found)
+        if not (row.array or row.links):
+            continue
+        remote = row.reference.remote
+        inputs, third = row.data.pair(remote), row.array and row.array.without_remote
+        if third and (found := sweep.fit(row, [inputs, third])):
+            row.referenced = _referenced(row, (remote.site,), found)
+        elif found := sweep.fit(row, [inputs]):
+            row.single = _candidate(row, "ls", (remote.site,), found)
+        if found:
+            sweep.learn(row.data.level, found)
+
+
+def _referenced(row: Row, remotes: tuple[str, ...], found: Fit) -> Candidate:
+    coherence = weakest_coherence(found.whole, 1, int(found.events.references[0]))
+    strength = found.freedom * coherence / max(1 - coherence, 1e-12)
+    return _candidate(row, "array" if row.array else "rr", remotes, found, strength)
 
 
 def _candidate(
@@ -146,6 +171,11 @@ def _candidate(
 
 
 def _references(row: Row, method: Method) -> tuple[list[Columns], tuple[str, ...]]:
+    if row.array:
+        return [row.array.link.field], row.array.sites
+    if method == "array":
+        row.lacking = "more windows in common with a site that follows the same field"
+        return [], ()
     if not row.links:
         row.lacking = "a remote with data at the same time"
         return [], ()

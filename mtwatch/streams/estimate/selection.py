@@ -5,17 +5,17 @@ end of it. In the adaptive form the core only gives a first response, and every 
 with it comes back, so quiet data loses next to nothing.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats, Ints
+from mtwatch.arrays import Bools, Floats, Ints
 from mtwatch.config import Estimate
-from mtwatch.kernels import polarisation, stack
-from mtwatch.kernels.events import incoherent_power
+from mtwatch.kernels import polarisation
+from mtwatch.kernels.events import incoherent_power, own_responses
 from mtwatch.kernels.mcd import Ellipsoid, mcd, squared_distances
 from mtwatch.kernels.order import running_median
-from mtwatch.streams.estimate.events import INPUTS, LEAST_WINDOWS, Events
+from mtwatch.streams.estimate.events import LEAST_WINDOWS, Events
 from mtwatch.streams.estimate.pilot import Pilot, Stack, is_one_cluster, make_pilot, quieter_rival
 
 # What rejected an event, in the order of the fields of Counts.
@@ -23,15 +23,14 @@ STAGES = ("kept", "coherence", "spell", "polarisation", "distance", "stack")
 KEPT, COHERENCE, SPELL, POLARISATION, DISTANCE, STACK = range(len(STAGES))
 
 LEAST_EVENTS_FOR_MCD = 20
-MOST_EVENTS_FOR_CORE = 256  # an ellipsoid that only has to find a core needs no more
+MOST_EVENTS_FOR_CORE = 160  # an ellipsoid that only has to find a core needs no more
 LEAST_EVENTS_FOR_SPELLS = 40
 SPELL_EVENTS = 7
 SPELL_EXCESS = 2.5  # of the running median of residual power over its usual level
 BURST_EXCESS = 30.0
 
 
-@dataclass(frozen=True)
-class Selection:
+class Selection(NamedTuple):
     stage: Ints  # (events,)
     ellipsoid: Ellipsoid | None = None  # for the seventh start at the next period
     in_spell: Bools | None = None
@@ -39,13 +38,10 @@ class Selection:
     stack: Stack | None = None  # of exactly the events kept, if selection has made it already
 
 
-def own_responses(events: Events) -> Complexes:
-    """(events, 2) the response of each event alone; not finite where it has none."""
-    return stack.solve_each(events.spectra, 0, INPUTS[:2], events.references[:2])
-
-
 def directions_deg(events: Events) -> Floats:
-    return polarisation.direction_deg(events.spectra[:, 1:3, 1:3])
+    return polarisation.direction_deg(
+        events.spectra[1, 1], events.spectra[2, 2], events.spectra[2, 1]
+    )
 
 
 def select(events: Events, settings: Estimate, adjacent: Ellipsoid | None) -> Selection:
@@ -55,10 +51,10 @@ def select(events: Events, settings: Estimate, adjacent: Ellipsoid | None) -> Se
     adaptive, incoherent = settings.selection == "adaptive", incoherent_power(events.spectra)
     # One window fits itself almost perfectly, so it has no coherence to speak of.
     if events.windows_each > 1 and (settings.coherence_min > 0 or settings.coherence_max < 1):
-        coherence = 1 - incoherent / events.spectra[:, 0, 0].real
+        coherence = 1 - incoherent / events.spectra[0, 0]
         outside = (coherence < settings.coherence_min) | (coherence > settings.coherence_max)
         stage[outside] = COHERENCE
-    if adaptive:
+    if adaptive and np.count_nonzero(events.suspect):
         _reject(stage, events.suspect[stage == KEPT], SPELL)
     if settings.polarisation:
         _reject(stage, polarisation.polarised(directions_deg(events)[stage == KEPT]), POLARISATION)
@@ -90,7 +86,7 @@ def _reject_distant(
 ) -> Ellipsoid | None:
     if np.count_nonzero(stage == KEPT) < LEAST_EVENTS_FOR_MCD:
         return None
-    points = own_responses(events)[stage == KEPT].view(float).T
+    points = own_responses(events.spectra, int(events.references[0]))[stage == KEPT].view(float).T
     (finite,) = np.isfinite(points).all(axis=0).nonzero()
     if len(finite) > most_events:
         # Steps of the golden ratio spread evenly, and fall in with no periodic noise.
@@ -107,7 +103,7 @@ def _readmit(events: Events, stage: Ints, pilot: Pilot) -> Bools:
     in_spell = np.zeros(len(events), bool)
     if len(events) >= LEAST_EVENTS_FOR_SPELLS and events.windows_each > 1:
         in_spell = running_median(pilot.excess, SPELL_EVENTS) > SPELL_EXCESS
-    agrees = (pilot.excess < pilot.limit) & ~in_spell & (stage != COHERENCE)
+    agrees = pilot.agrees & ~in_spell & (stage != COHERENCE)
     if events.windows @ agrees >= LEAST_WINDOWS:
         unblamed = stage == KEPT
         stage[unblamed] = STACK

@@ -9,9 +9,11 @@ import numpy as np
 from mtwatch.arrays import Complexes, Ints
 from mtwatch.kernels import separation, stack
 from mtwatch.kernels.events import explained_power
+from mtwatch.kernels.order import typical
 from mtwatch.sounding import Noise
 from mtwatch.streams.estimate.events import INPUTS, REFERENCE, SECOND_REFERENCE
-from mtwatch.streams.estimate.fit import Fit, Jackknife
+from mtwatch.streams.estimate.fit import Fit
+from mtwatch.streams.estimate.resampling import Resampling, jackknife
 
 LEAST_FREEDOM = 20  # the joint fit has eight unknowns
 # Where the local magnetic noise is the remote's equal, the joint fit gains at most a factor of 2.
@@ -29,7 +31,7 @@ class BandSeparation:
     """One band's E = Zn B + G R and B = T R, each as jackknife replicates."""
 
     period_s: float
-    jackknife: Jackknife
+    resampling: Resampling
     noise_response: Complexes  # (blocks + 1, 2)
     remote_response: Complexes  # (blocks + 1, 2)
     tensor: Complexes  # (blocks + 1, 2, 2)
@@ -48,7 +50,7 @@ def is_worthwhile(fit: Fit) -> bool:
         return False
     whole = fit.whole[None]
     alone, together = (
-        stack.residual_power(whole, stack.solve_each(whole, 0, used, used)[0], used)[0]
+        stack.unexplained_power(fit.whole, stack.solve_each(whole, 0, used, used)[0], used)
         for used in (INPUTS, _BOTH)
     )
     together += LEAST_RESIDUAL * whole[0, 0, 0].real
@@ -60,26 +62,26 @@ def separate_band(period_s: float, fit: Fit, method: str) -> BandSeparation | No
     events, references = fit.events, _references(method)
     if fit.freedom < LEAST_FREEDOM:
         return None
-    joint, weight, _ = stack.robust_stack(
+    joint, weight, _, _ = stack.robust_stack(
         events.spectra, _BOTH, references, events.size, events.freedom, fit.stack.weight
     )
     if not np.isfinite(joint).all():
         return None
-    jackknife = Jackknife.of(events, weight, fit.stack.prior)
-    replicates = jackknife.solve(0, _BOTH, references)
+    resampling = jackknife(events, weight, fit.stack.prior)
+    replicates = resampling.solve(0, _BOTH, references)
     tensor_references = REFERENCE if method == "sns-ls-ls" else SECOND_REFERENCE
-    rows = [jackknife.solve(row, REFERENCE, tensor_references)[:, :2] for row in (1, 2)]
+    rows = [resampling.solve(row, REFERENCE, tensor_references)[:, :2] for row in (1, 2)]
     tensor = np.stack(rows, axis=1)
     if not (np.isfinite(replicates).all() and np.isfinite(tensor).all()):
         return None
-    return BandSeparation(period_s, jackknife, replicates[:, :2], replicates[:, 4:6], tensor)
+    return BandSeparation(period_s, resampling, replicates[:, :2], replicates[:, 4:6], tensor)
 
 
 def separate(bands: Sequence[BandSeparation]) -> list[Separated]:
     """Natural responses for bands that share a remote, in order of period."""
     # Noise and source are often polarised. T is smoothed along the axes of its errors, where they
     # are independent, and where its well-known part tells how stiff the rest is.
-    deviations = [band.jackknife.deviations(band.tensor) for band in bands]
+    deviations = [band.resampling.deviations(band.tensor) for band in bands]
     left = separation.error_axes([each.mT.reshape(-1, 2) for each in deviations])
     right = separation.error_axes([each.reshape(-1, 2) for each in deviations])
     turn = np.kron(left, right)
@@ -104,7 +106,7 @@ def separate(bands: Sequence[BandSeparation]) -> list[Separated]:
             continue
         rest = np.maximum(smooth.variance[i] - own**2 * variance[i], 0)
         inverse = separation.invert_2x2(smooth.value[i])
-        covariance = band.jackknife.covariance(replicates)
+        covariance = band.resampling.covariance(replicates)
         covariance += separation.tensor_error_covariance(replicates[-1] - noise[-1], inverse, rest)
         relative = smooth.variance[i].sum(axis=1) * (np.abs(inverse) ** 2).sum(axis=0)
         strength = 2 / (float(relative.max()) + 1e-100)
@@ -117,14 +119,14 @@ def describe_noise(fit: Fit, method: str) -> Noise | None:
     events = fit.events
     if fit.freedom < LEAST_FREEDOM:
         return None
-    power = events.spectra[:, 0, 0].real / events.size
-    capped = np.minimum(1.0, 1000 * stack.typical(power, fit.stack.members) / power)
+    power = events.spectra[0, 0] / events.size
+    capped = np.minimum(1.0, 1000 * typical(power, fit.stack.members) / power)
     whole = stack.jackknife_sums(events.spectra, capped, 1)[1:]
     joint = stack.solve_each(whole, 0, _BOTH, _BOTH)[0]
     s, x, y = whole[0], REFERENCE[0], REFERENCE[1]
     total = float(s[0, 0].real)
     signal = explained_power(s[0, x], s[0, y], s[x, x].real, s[y, y].real, s[x, y]) / total
-    both = 1 - float(stack.residual_power(whole, joint, _BOTH)[0]) / total
+    both = 1 - stack.unexplained_power(s, joint, _BOTH) / total
     if method == "sns-rr-rr":
         joint = stack.solve_each(whole, 0, _BOTH, _BOTH_BY_SECOND)[0]
     if not (np.isfinite(joint).all() and math.isfinite(signal)):

@@ -1,3 +1,3 @@
-"""Private. Array modes, and the transfer functions within them, from buffered windows."""
+"""Private. Array modes from buffered windows."""
 
 __all__: list[str] = []

@@ -1,14 +1,14 @@
 """One band of a whole array: its sites lined up on common windows, and their modes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats, Ints
+from mtwatch.arrays import Complexes, Ints
 from mtwatch.kernels.modes.solve import Solution, estimate_scores, regress, solve_modes
 from mtwatch.kernels.spectra import Band
-from mtwatch.samples import CHANNELS
+from mtwatch.samples import CHANNELS, HX, HY
 from mtwatch.streams.estimate.events import EXPONENT, MOST_REPLACED_SHARE, Recording
 
 # Modes gain little from more, and their cost grows in step.
@@ -18,7 +18,7 @@ FITTED_WINDOWS_A_SITE = 400
 class ArrayBand:
     """Row 5 n + c is channel c of site n. Segments run over windows, and within them over bins.
 
-    Coefficients are calibrated, tapered, and referred to the band's centre.
+    Coefficients are tapered, and referred to the band's centre.
     """
 
     def __init__(
@@ -39,8 +39,8 @@ class ArrayBand:
         most = max(int(np.isin(own, self.index).sum()) for own in held)
         self.fitted = self.index[:: most // FITTED_WINDOWS_A_SITE + 1]
 
-    def columns(self, site: int, index: Ints) -> tuple[Complexes, Complexes, Floats]:
-        """Values and their slopes (5, windows, bins), and replaced shares (5, windows)."""
+    def _columns(self, site: int, index: Ints) -> tuple[Complexes, Complexes]:
+        """Values and their slopes, (5, windows, bins)."""
         shape = (len(CHANNELS), len(index))
         found = np.full((2, *shape, len(self.band.bins)), np.nan, complex)
         replaced, windows = np.ones(shape), self._windows[site]
@@ -50,14 +50,13 @@ class ArrayBand:
             raw = windows.coefficients[there].transpose(1, 0, 2).astype(complex)
             shapes = np.array([self.band.shapes(-EXPONENT[row]) for row in range(len(CHANNELS))])
             mixing = shapes.transpose(1, 0, 2)[..., None] * self.band.taper.T
-            gains = np.array(self.recordings[site].gains)[:, None, None]
-            found[:, :, here] = raw @ (gains * mixing)
+            found[:, :, here] = raw @ mixing
             found[:, replaced > MOST_REPLACED_SHARE] = np.nan
-        return found[0], found[1], replaced
+        return found[0], found[1]
 
     def matrices(self, index: Ints) -> tuple[Complexes, Complexes]:
         """Values and slopes of the whole array, (channels, segments)."""
-        parts = [self.columns(site, index) for site in range(len(self.recordings))]
+        parts = [self._columns(site, index) for site in range(len(self.recordings))]
         values = np.concatenate([part[0] for part in parts])
         slopes = np.concatenate([part[1] for part in parts])
         return values.reshape(len(values), -1), slopes.reshape(len(values), -1)
@@ -81,16 +80,26 @@ class ArrayBand:
         design = np.vstack([solution.scores, tilt])
         return values - regress(np.nan_to_num(values), design, solution.trust)[:, 2:] @ tilt
 
-    def scores_without(
-        self, solution: Solution, sites: Collection[int], matrices: tuple[Complexes, Complexes]
+    def magnetic_field(
+        self,
+        solution: Solution,
+        site: int,
+        witnesses: Sequence[int],
+        matrices: tuple[Complexes, Complexes],
     ) -> Complexes:
-        """(windows, bins, 4): plane-wave scores and their slopes; NaN where no other site runs."""
-        rows = solution.coherent & ~np.isin(self.site, list(sites))
+        """(4, windows, bins): a site's plane-wave hx and hy, then their slopes.
+
+        They are told from the `witnesses` alone, and NaN where none of those runs.
+        """
+        rows = solution.coherent & np.isin(self.site, witnesses)
         present = np.isfinite(matrices[0][rows])
         precision = present / solution.noise[rows, None]
-        loadings = solution.loadings[rows]
-        scores = np.vstack(
-            [estimate_scores(loadings, np.where(present, m[rows], 0), precision) for m in matrices]
+        loadings, own = solution.loadings[rows], solution.loadings[self.site == site][[HX, HY]]
+        field = np.vstack(
+            [
+                own @ estimate_scores(loadings, np.where(present, part[rows], 0), precision)
+                for part in matrices
+            ]
         )
-        scores[:, present.sum(axis=0) < 2] = np.nan
-        return scores.T.reshape(-1, len(self.band.bins), 4)
+        field[:, present.sum(axis=0) < 2] = np.nan
+        return field.reshape(4, -1, len(self.band.bins))

@@ -49,9 +49,10 @@ def test_short_spans_are_covered_too_in_quiet_and_in_noise(sites):
 def test_errors_do_not_depend_on_units():
     survey = simulate("AB", 8192, seed=2)
     survey.add_near_field("A", 2)
-    recordings = record(survey, 3)
-    in_si = [replace(each, gains=(1e-9,) * 3 + (1e-6,) * 2) for each in recordings]
-    field, si = estimate(survey, recordings), estimate(survey, in_si)
+    field = estimate(survey, record(survey, 3))
+    for values in survey.values.values():
+        values *= np.array([1e-9] * 3 + [1e-6] * 2)[:, None]
+    si = estimate(survey, record(survey, 3))
     assert_allclose(si.z, 1e3 * field.z, rtol=1e-3)
     assert_allclose(si.z_err, 1e3 * field.z_err, rtol=1e-2)
 

@@ -57,11 +57,13 @@ def test_an_upper_coherence_bound_removes_coherent_noise():
     survey = simulate("A", SAMPLES, seed=4, noise=0.5)
     survey.add_near_field("A", 100, share=0.3, direction_deg=20)
     recordings = record(survey, 1)
-    counts = rows(estimate(survey, recordings, coherence_max=0.98))[0].counts
-    assert counts.coherence / counts.events == pytest.approx(0.3, abs=0.04)
-    assert (
-        rows(estimate(survey, recordings, coherence_min=0.98))[0].counts.used < 0.34 * counts.events
+    # A source in this direction puts next to nothing into ex.
+    upper, lower = (
+        rows(estimate(survey, recordings, **{bound: 0.98}), "ey")[0].counts
+        for bound in ("coherence_max", "coherence_min")
     )
+    assert upper.coherence / upper.events == pytest.approx(0.3, abs=0.04)
+    assert upper.coherence + lower.coherence == lower.events
 
 
 def test_spells_found_at_short_periods_protect_the_long_ones():

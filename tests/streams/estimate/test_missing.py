@@ -15,7 +15,7 @@ from mtwatch.streams.simulator import Earth, simulate
 from tests.recordings import cut, estimate, misfit, record, scores
 
 SAMPLES = 8192
-METHODS = ("auto", "ss", "rr", "sns-ls-ls", "sns-rr-ls", "sns-rr-rr")
+METHODS = ("auto", "ss", "rr", "sns-ls-ls", "sns-rr-ls", "sns-rr-rr", "array")
 
 
 def available(sounding):
