@@ -71,6 +71,7 @@ class Engine:
             for used in {site, *config.remotes[site]}:
                 self.users[used].append(site)
         self._closing = dict.fromkeys(self.sites)  # sites that may have a span to estimate
+        self.is_behind = False  # whether the last step left work that it could have done
         self.readers: dict[Stream, list[Stream]] = {}  # of its raw samples
         self._lead_s: dict[Stream, Fraction] = {}
         for station in self.stations.values():
@@ -97,6 +98,8 @@ class Engine:
             findings.add(found)
         moved = {user for pipeline, *_ in steps for user in self.users[pipeline.stream.site]}
         self._closing |= dict.fromkeys(filter(self._due_span_s, sorted(moved)))
+        more = (limit - pipeline.position >= HOP for pipeline, limit, _ in steps)
+        self.is_behind = findings.moved and (bool(self._closing) or any(more))
         return findings
 
     def flush(self, end_s: Fraction) -> Iterator[Findings]:
@@ -158,7 +161,8 @@ class Engine:
     def _step(self, pipeline: Pipeline, limit: int, horizon: int) -> Findings:
         stream, first = pipeline.stream, pipeline.position
         owned, station = stream.site in self.users[stream.site], self.stations[stream.site]
-        watch = station.sample_watches[stream] if owned and self.config.alerts.enabled else None
+        watched = owned and self.config.alerts.enabled and stream == station.streams[0]
+        watch = station.sample_watch if watched else None
         if pipeline.is_empty:
             resumes = self._samples.next_sample(stream, first)
             silent_to = limit if resumes is None else min(resumes, limit)

@@ -16,7 +16,7 @@ class Station:
         self.site, self._config = site, config
         self.streams = tuple(Stream(site, rate_hz) for rate_hz in config.sites[site].rates_hz)
         self.pipelines: dict[Stream, Pipeline] = {}  # of the streams that have had samples
-        self.sample_watches: dict[Stream, SampleWatch] = {}
+        self.sample_watch: SampleWatch | None = None  # of the continuous stream, once it has begun
         self.change_watch = ChangeWatch(config, site)
         self.intervals = Intervals(
             length_s
@@ -38,7 +38,8 @@ class Station:
 
     def start(self, stream: Stream, position: int) -> Pipeline:
         pipeline = self.pipelines[stream] = Pipeline(self._config, stream, position)
-        self.sample_watches[stream] = SampleWatch(self._config, stream, pipeline.position)
+        if stream == self.streams[0]:
+            self.sample_watch = SampleWatch(self._config, stream, pipeline.position)
         self.intervals.begin(position / stream.rate_hz)
         return pipeline
 
@@ -64,7 +65,8 @@ class Station:
         parts = {"intervals": self.intervals.state(), "change": self.change_watch.state()}
         for stream, pipeline in self.pipelines.items():
             parts[_key(stream)] = pipeline.state()
-            parts[f"watch at {_key(stream)}"] = self.sample_watches[stream].state()
+        if self.sample_watch is not None:
+            parts["samples"] = self.sample_watch.state()
         return nest(parts)
 
     def restore_intervals(self, state: State) -> None:
@@ -73,12 +75,13 @@ class Station:
 
     def restore_pipelines(self, state: State) -> None:
         """They may come from an earlier state than the intervals, to fill the buffers again."""
-        self.pipelines, self.sample_watches = {}, {}
+        self.pipelines, self.sample_watch = {}, None
         for stream in self.streams:
             if saved := part(state, _key(stream)):
                 pipeline = self.pipelines[stream] = Pipeline.restored(self._config, stream, saved)
-                self.sample_watches[stream] = SampleWatch(self._config, stream, pipeline.position)
-                self.sample_watches[stream].restore(part(state, f"watch at {_key(stream)}"))
+                if stream == self.streams[0]:
+                    self.sample_watch = SampleWatch(self._config, stream, pipeline.position)
+                    self.sample_watch.restore(part(state, "samples"))
 
 
 def _key(stream: Stream) -> str:

@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mtwatch.arrays import Floats
 from mtwatch.samples import CHANNELS, EX, HZ, FlagKind, Packet
@@ -157,8 +158,7 @@ class Survey:
         """Noise that no two channels share, with the spectrum of each channel's signal."""
         gate = np.zeros(self.samples)
         gate[slice(*span or (0, self.samples))] = strength
-        period_s = self.samples / np.maximum(np.arange(self.samples // 2 + 1), 1)
-        period_s = period_s / float(self.rate_hz)
+        period_s = self._periods_s()
         for row in map(CHANNELS.index, channels):
             noise = self._red_noise(gate, 1)[0]
             if row >= HZ:
@@ -170,10 +170,69 @@ class Survey:
                 noise = np.fft.irfft(np.fft.rfft(noise) * gain, self.samples)
             self.values[site][row] += noise
 
+    def add_hum(
+        self, site: str, frequency_hz: float, strength: float, span: Span | None = None
+    ) -> None:
+        """A steady line in all channels, as the mains give. Its strength is a size, as a spike's."""
+        place = np.arange(*span or (0, self.samples))
+        for row, channel in enumerate(CHANNELS):
+            angle = 2 * np.pi * (frequency_hz * place / float(self.rate_hz) + self._rng.random())
+            amplitude = self._amplitude(site, channel, (strength, strength))
+            self.values[site][row, place] += amplitude * np.sin(angle)
+
+    def add_uneven_source(self, strength: float, span: Span | None = None) -> None:
+        """A source too close to be a plane wave: its field grows evenly from site to site.
+
+        Each earth answers it as it would a plane wave, but for a vertical field and an electric
+        one that is a tenth weaker.
+        """
+        gate = np.zeros(self.samples)
+        gate[slice(*span or (0, self.samples))] = strength
+        field = np.fft.rfft(self._red_noise(gate, 1)[0])
+        period_s = self._periods_s()
+        for site, share in zip(self.values, np.linspace(0.3, 1.7, len(self.values)), strict=True):
+            earth = self.earths[site]
+            magnetic = earth.magnetic(period_s)[:, :, 0] * share
+            vertical = np.sum(earth.tipper(period_s) * magnetic, axis=1, keepdims=True) + 0.3
+            electric = 0.9 * np.einsum("fij,fj->fi", earth.impedance(period_s), magnetic)
+            response = np.hstack([magnetic, vertical, electric]).T
+            self.values[site] += np.fft.irfft(response * field, self.samples)
+
+    def change_earth(self, site: str, earth: Earth, first: int, ramp: int = 1) -> None:
+        """From `first` on, the electric field is that of `earth`; it gets there in `ramp` samples."""
+        period_s = self._periods_s()
+        change = earth.impedance(period_s) - self.earths[site].impedance(period_s)
+        magnetic = self.clean[site][:HZ]
+        # Made periodic, so that its ends do not ring through the transform.
+        line = np.linspace(magnetic[:, 0], magnetic[:, -1], self.samples, axis=1)
+        added = np.fft.irfft(
+            np.einsum("fij,jf->if", change, np.fft.rfft(magnetic - line)), self.samples
+        )
+        share = np.clip((np.arange(self.samples) - first) / ramp, 0, 1)
+        self.values[site][EX:] += (added - added[:, first, None]) * share
+
+    def slip_clock(self, site: str, samples: int, first: int = 0) -> None:
+        """From `first` on, its stamps are late by this many samples."""
+        taken = np.clip(np.arange(first, self.samples) - samples, 0, self.samples - 1)
+        self.values[site][:, first:] = self.values[site][:, taken]
+
+    def mix(self, site: str, channels: Sequence[str], matrix: ArrayLike, first: int = 0) -> None:
+        """From `first` on, these channels vary as `matrix` times what they should."""
+        rows = [CHANNELS.index(channel) for channel in channels]
+        values = self.values[site][rows, first:]
+        self.values[site][rows, first:] = values[:, :1] + np.asarray(matrix) @ (
+            values - values[:, :1]
+        )
+
     def add_gap(self, site: str, first: int, stop: int, channels: Sequence[str] = CHANNELS) -> None:
         for channel in channels:
             self.values[site][CHANNELS.index(channel), first:stop] = np.nan
             self._note(site, channel, first, stop, "gap")
+
+    def _periods_s(self) -> Floats:
+        """Of the terms of the record's rfft."""
+        terms = np.maximum(np.arange(self.samples // 2 + 1), 1)
+        return np.asarray(self.samples / terms / float(self.rate_hz))
 
     def _places(self, count: int, length: int, span: Span | None) -> list[int]:
         """One in each of `count` equal slots, and clear of the slot's ends."""
