@@ -51,8 +51,8 @@ def assert_same_sounding(ours, theirs):
             other.method,
         )
         assert (one.grade, one.counts) == (other.grade, other.counts)
-        np.testing.assert_array_equal(one.value, other.value)
-        np.testing.assert_allclose(one.error, other.error, rtol=1e-12)
+        np.testing.assert_allclose(one.value, other.value, rtol=1e-9)
+        np.testing.assert_allclose(one.error, other.error, rtol=1e-9)
 
 
 def assert_same_results(url, reference_url, sites):

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from mtwatch.config.alerts import Alerts, Notices
+from mtwatch.config.buffers import affordable_windows
 from mtwatch.config.despike import Despike
 from mtwatch.config.estimate import Estimate, Method
 from mtwatch.config.inversion import Inversion
@@ -45,6 +46,13 @@ class Config(Table):
                     f"sites.{name}: method {self.method(name)} needs a remote; "
                     "add another site, or use method auto"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _size_buffers(self) -> Self:
+        windows = affordable_windows(self.sites.values(), self.estimate)
+        if windows != self.estimate.buffer_windows:  # frozen, but not yet handed out
+            self.__dict__["estimate"] = self.estimate.model_copy(update={"buffer_windows": windows})
         return self
 
     def method(self, site: str) -> Method:

@@ -1,8 +1,10 @@
 """Best estimates, made beside the engine so that they never hold up a flag."""
 
 import math
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+import time
+from collections import deque
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from fractions import Fraction
 
 from mtwatch.db.estimates import add_sounding
@@ -12,6 +14,7 @@ from mtwatch.streams.engine import Engine
 from mtwatch.streams.snapshot import Snapshot
 
 QUEUED = 3  # a snapshot keeps old buffers alive, so few are taken ahead
+EARLY = 0.9  # of `every_s`, which leaves time to queue
 
 
 def store_best(store: Store, snapshot: Snapshot) -> None:
@@ -28,38 +31,44 @@ def store_best(store: Store, snapshot: Snapshot) -> None:
 class BestEstimates:
     """Sites take turns, the longest waiting first; one with no new windows is passed over."""
 
-    def __init__(self, store: Store, on_done: Callable[[], None]) -> None:
-        self._store, self._on_done = store, on_done
+    def __init__(self, store: Store, sites: Iterable[str], every_s: float) -> None:
+        self._store, self._every_s = store, EARLY * every_s
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="estimate")
-        self._running: list[Future[None]] = []
-        self._last: dict[str, tuple[float, tuple[Fraction, ...]]] = {}
+        self._running: deque[Future[None]] = deque()
+        self._waiting = deque((-math.inf, site) for site in sites)  # and when each is due
+        self._unchanged: list[str] = []  # they are due as soon as the engine moves
+        self._marks: dict[str, tuple[Fraction, ...]] = {}
 
-    def turn(self, engine: Engine, now_s: float) -> None:
-        """Raises the StorageError of an estimate that could not be stored."""
-        for future in [future for future in self._running if future.done()]:
-            self._running.remove(future)
-            future.result()
-        if len(self._running) >= QUEUED:
-            return
-        due_s, never = now_s - engine.config.estimate.every_s, (-math.inf, ())
-        due = [
-            (last, site)
-            for site in engine.sites
-            if (last := self._last.get(site, never))[0] <= due_s
-        ]
-        for (_, before), site in sorted(due, key=lambda item: item[0][0]):
-            mark = engine.progress_mark(site)
-            if mark != before and (snapshot := engine.snapshot(site)):
-                self._last[site] = now_s, mark
-                self._running.append(self._pool.submit(store_best, self._store, snapshot))
-                self._running[-1].add_done_callback(lambda _: self._on_done())
-                if len(self._running) >= QUEUED:
-                    return
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._running)
 
-    def outdate(self, sites: Iterable[str]) -> None:
-        for site in sites:
-            if site in self._last:
-                self._last[site] = self._last[site][0], ()
+    def engine_moved(self, reworked: Iterable[str] = ()) -> None:
+        self._waiting.extendleft((-math.inf, site) for site in reversed(self._unchanged))
+        self._unchanged = []
+        for site in reworked:
+            self._marks.pop(site, None)
+
+    def work_until(self, engine: Engine, until_s: float) -> None:
+        """Returns early if idle. Raises the StorageError of an estimate that was not stored."""
+        while True:
+            while self._running and self._running[0].done():
+                self._running.popleft().result()
+            now_s = time.monotonic()
+            while self._waiting and self._waiting[0][0] <= now_s and len(self._running) < QUEUED:
+                self._start(engine, self._waiting.popleft()[1], now_s)
+            if not self._running or time.monotonic() >= until_s:
+                return
+            wait([self._running[0]], until_s - time.monotonic())
+
+    def _start(self, engine: Engine, site: str, now_s: float) -> None:
+        mark = engine.progress_mark(site)
+        if mark != self._marks.get(site) and (snapshot := engine.snapshot(site)):
+            self._marks[site] = mark
+            self._waiting.append((now_s + self._every_s, site))
+            self._running.append(self._pool.submit(store_best, self._store, snapshot))
+        else:
+            self._unchanged.append(site)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

@@ -19,7 +19,7 @@ from mtwatch.errors import StorageError
 from mtwatch.streams.arrivals import Arrivals
 
 CHECKPOINT_EVERY_S = 300.0
-SHORTEST_TURN_S, LONGEST_IDLE_S = 0.1, 1.0
+TURN_S, LONGEST_IDLE_S = 0.2, 1.0
 WORK_OFF_S = 35.0  # on SIGTERM, within the 90 s that systemd allows
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,8 @@ class Worker:
         live = Replay(self._store, self._config, self._config.owned_sites())
         arrivals, rework = Arrivals(self._config, live.engine.readers), Rework(live)
         arrivals.add(live.waiting(), time.monotonic())
-        best, schedule = BestEstimates(self._store, self.wake), _Schedule(live.engine.sites)
+        best = BestEstimates(self._store, live.engine.sites, self._config.estimate.every_s)
+        schedule = _Schedule(live.engine.sites)
         studies = StudyTurns(self._store, self._config)
         self.database.ended()
         try:
@@ -77,15 +78,18 @@ class Worker:
                 arrivals.add(extents, now_s)
                 moved = live.advance(arrivals.limits(now_s, time.time())).moved
                 reworked = rework.turn(extents, now_s)
-                best.outdate(reworked or ())
-                best.turn(live.engine, now_s)
+                if moved or reworked:
+                    best.engine_moved(reworked or ())
                 studies.turn(live.engine, now_s)
                 if self._last_reprocessing() != reprocessed:
                     raise _ReprocessedError
                 live.checkpoint_if_changed(schedule.due(now_s))
-                if reworked is None:
-                    self._stopping.wait(now_s + SHORTEST_TURN_S * (not moved) - time.monotonic())
-                    self._wake.wait(0 if moved else LONGEST_IDLE_S)
+                # A turn has a cost of its own, so with no backlog they are kept apart.
+                behind = reworked is not None or live.engine.is_behind
+                best.work_until(live.engine, now_s + TURN_S * (not behind))
+                if not behind:
+                    self._stopping.wait(now_s + TURN_S - time.monotonic())
+                    self._wake.wait(0 if best.is_busy else LONGEST_IDLE_S)
         finally:
             best.close()
             studies.close()

@@ -1,6 +1,6 @@
 """Reading the raw samples."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
@@ -12,6 +12,7 @@ from sqlalchemy import bindparam, func, select
 from mtwatch.db.packing import unpack
 from mtwatch.db.schema import chunks, streams
 from mtwatch.db.store import Store, Transaction
+from mtwatch.db.tail import Tail
 from mtwatch.samples import Extent, Packet, Stream, assemble
 
 BLOCK = 8192  # no chunk crosses a multiple of this, which bounds every search
@@ -84,6 +85,7 @@ class Archive:
         self._store = store
         self.ids: dict[Stream, int] = {}
         self._streams: dict[int, Stream] = {}
+        self._tails: dict[Stream, Tail] = {}
         self.refresh()
 
     def refresh(self) -> dict[Stream, Holding]:
@@ -95,6 +97,8 @@ class Archive:
         return held
 
     def read(self, stream: Stream, first: int, stop: int) -> Packet:
+        if (tail := self._tails.get(stream)) and (recent := tail.read(first, stop)):
+            return recent
         found = []
         if stream in self.ids:
             with self._store.reading() as transaction:
@@ -124,6 +128,24 @@ class Archive:
         with self._store.reading() as transaction:
             rows = transaction.execute(_EXTENTS.where(chunks.c.id > serial).order_by(chunks.c.id))
             return self._extents(rows.all())
+
+    def follow(self, serial: int, wanted: Container[Stream]) -> list[Extent]:
+        """As `arrived_since`, and the `wanted` streams' new samples are kept for reading.
+
+        Each call must give the newest serial of the one before, and no read may run meanwhile.
+        """
+        query = _EXTENTS.add_columns(chunks.c.data).where(chunks.c.id > serial)
+        with self._store.reading() as transaction:
+            rows = transaction.execute(query.order_by(chunks.c.id)).all()
+            extents = self._extents(row[:-1] for row in rows)
+            new = {e.stream for e in extents if e.stream not in self._tails and e.stream in wanted}
+            held = holdings(transaction, [stream.site for stream in new]) if new else {}
+        for stream in new:
+            self._tails[stream] = Tail(stream, held[stream].stop)
+        for (*_, data), extent in zip(rows, extents, strict=True):
+            if tail := self._tails.get(extent.stream):
+                tail.add(unpack(extent.stream, extent.first, extent.stop, extent.channels, data))
+        return extents
 
     def extents_after(self, stream: Stream, first: int) -> list[Extent]:
         query = _EXTENTS.where(chunks.c.stream_id == self.ids[stream], chunks.c.stop > first)

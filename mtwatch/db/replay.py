@@ -80,7 +80,7 @@ class Replay:
 
     def poll(self) -> list[Extent]:
         """What has reached the archive since the last call. What is late marks sites as stale."""
-        extents = self.archive.arrived_since(self._seen)
+        extents = self.archive.follow(self._seen, self.engine.readers)
         self.last_poll_had_late = self.notice(extents)
         return extents
 

@@ -26,6 +26,7 @@ def command(
     """Run the monitor: take samples from the broker, and keep the estimates up to date."""
     import asyncio
     import logging
+    import sys
 
     from mtwatch.cli.logs import start_logging
     from mtwatch.daemon.service import Service
@@ -35,4 +36,6 @@ def command(
         return loaded if name is None else loaded.model_copy(update={"name": name})
 
     start_logging(logging.INFO, timed=True)
+    # A thread that is back from a kernel or a socket would wait 5 ms for the interpreter.
+    sys.setswitchinterval(0.0005)
     asyncio.run(Service(load, standby).run())

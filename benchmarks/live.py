@@ -1,0 +1,154 @@
+"""A whole campaign in real time: loggers, Mosquitto and `mtwatch run`, all on this machine."""
+
+import argparse
+import math
+import tempfile
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+import sqlalchemy as sa
+
+from benchmarks.measure import cpu_s, memory_gb
+from mtwatch.db import schema
+from mtwatch.db.store import Store, Transaction
+from mtwatch.samples import CHANNELS
+from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.simulator import simulate
+from mtwatch.timebase import iso, to_datetime
+from tests.product import Daemon, Logger
+from tests.servers import Mosquitto, free_port
+
+BROKER_SETTINGS = "allow_anonymous true\nmax_inflight_messages 2000"  # as in systemd/
+MOST_SAMPLES = 13_000_000  # of all sites; then the record repeats
+HISTORY_SAMPLES = 3600  # sent first, so that there is something to estimate
+
+
+class Loggers(threading.Thread):
+    """Each site sends a JSON message a second, with a spike every 400 samples or 8 seconds."""
+
+    def __init__(self, sites: list[str], rate: int, logger: Logger) -> None:
+        super().__init__()
+        self._rate, self._client = rate, logger.client
+        self._loop_s = min(MOST_SAMPLES // len(sites) // rate, 7200) | 1
+        survey = simulate(sites, self._loop_s * rate, rate_hz=rate)
+        for site in sites:
+            survey.add_spikes(site, survey.samples // max(8 * rate, 400))
+        self._values = {site: values.round(5) for site, values in survey.values.items()}
+        self.stopping = threading.Event()
+
+    def run(self) -> None:
+        sent_s = int(time.time())
+        self._send(sent_s - math.ceil(HISTORY_SAMPLES / self._rate), sent_s)
+        while not self.stopping.wait(sent_s + 1 - 1 / self._rate - time.time()):
+            self._send(sent_s, sent_s + 1)
+            sent_s += 1
+
+    def _send(self, first_s: int, stop_s: int) -> None:
+        head = {"start": iso(to_datetime(first_s)), "sample_rate": self._rate}
+        columns = np.arange(first_s * self._rate, stop_s * self._rate) % (self._loop_s * self._rate)
+        for site, values in self._values.items():
+            channels = dict(zip(CHANNELS, values.take(columns, axis=1), strict=True))
+            payload = orjson.dumps(head | {"channels": channels}, option=orjson.OPT_SERIALIZE_NUMPY)
+            self._client.publish(f"mt/{site}/data", payload, qos=1)
+
+
+class Observer:
+    """Notes when each flag and estimate first shows in the database."""
+
+    def __init__(self, store: Store, rate: int) -> None:
+        self._store, self._rate = store, rate
+        self._last_ids = {schema.flags: 0, schema.estimates: 0}
+        self.flag_delays_s: list[float] = []  # from the time of the last sample of its window
+        self.estimated_at_s: dict[str, list[float]] = defaultdict(list)
+        self.backlogs_s: list[float] = []
+
+    def look(self) -> None:
+        time.sleep(0.1)
+        flags, estimates = schema.flags, schema.estimates
+        with self._store.reading() as transaction:
+            new_flags, now_s = self._new(transaction, flags.c.found_at), time.time()
+            self.flag_delays_s += [now_s - (row.found_at - 1) / self._rate for row in new_flags]
+            for row in self._new(transaction, estimates.c.site, estimates.c.interval_s):
+                if row.interval_s == 0:
+                    self.estimated_at_s[row.site].append(now_s)
+            if stop := transaction.scalar(sa.select(sa.func.min(schema.streams.c.stop))):
+                self.backlogs_s.append(now_s - (stop - 1) / self._rate)
+
+    def _new(self, transaction: Transaction, *columns: sa.Column[Any]) -> Sequence[Any]:
+        table = columns[0].table
+        query = sa.select(table.c.id, *columns).where(table.c.id > self._last_ids[table])
+        rows = transaction.execute(query.order_by(table.c.id)).all()
+        self._last_ids[table] = rows[-1].id if rows else self._last_ids[table]
+        return rows
+
+    def longest_wait_s(self, start_s: float, end_s: float) -> float:
+        """From the close of the first window that an estimate lacks, to the next estimate."""
+        hop_s, waits_s = HOP / self._rate, []
+        for times_s in self.estimated_at_s.values():
+            edges_s = [start_s, *(time_s for time_s in times_s if time_s > start_s), end_s]
+            waits_s += [b - math.ceil(a / hop_s) * hop_s for a, b in pairwise(edges_s)]
+        return max(waits_s)
+
+
+def measure(sites: int, rate: int, seconds: float, database: str | None = None) -> str:
+    names = [f"S{number:04d}" for number in range(sites)]
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(BROKER_SETTINGS) as broker:
+        path, database = Path(folder, "mtwatch.toml"), database or f"{folder}/mtwatch.db"
+        path.write_text(
+            f'database = "{database}"\nbroker.url = "{broker.url}"\nweb.port = {free_port()}\n'
+            + "".join(f"sites.{site}.sample_rate = {rate}\n" for site in names)
+        )
+        with (
+            Daemon("--config", path).start() as daemon,
+            Store.open(database) as store,
+            Logger(broker.port, lambda client: client.max_inflight_messages_set(2000)) as logger,
+        ):
+            loggers = Loggers(names, rate, logger)
+            loggers.start()
+            try:
+                figures = _watch(Observer(store, rate), daemon.process.pid, sites, seconds)
+            finally:
+                loggers.stopping.set()
+                loggers.join()
+    return f"{sites} sites at {rate} Hz for {seconds:.0f} s: {figures}"
+
+
+def _watch(observer: Observer, process_id: int, sites: int, seconds: float) -> str:
+    give_up_s = time.time() + 600
+    while len(observer.estimated_at_s) < sites:
+        observer.look()
+        if time.time() > give_up_s:
+            return "not every site had an estimate after ten minutes"
+    observer.flag_delays_s, observer.backlogs_s = [], []
+    start_s, used_s = time.time(), cpu_s(process_id)
+    while time.time() < start_s + seconds:
+        observer.look()
+    first, *_, last = (part.mean() for part in np.array_split(observer.backlogs_s, 10))
+    median_s, worst_s = np.percentile(observer.flag_delays_s or [math.nan], [50, 99])
+    return (
+        f"backlog {first:.1f} s in the first tenth and {last:.1f} s in the last; "
+        f"{len(observer.flag_delays_s)} flags after {median_s:.2f} s (median) and {worst_s:.2f} s "
+        f"(99 %); longest wait for an estimate {observer.longest_wait_s(start_s, time.time()):.0f} s; "
+        f"{(cpu_s(process_id) - used_s) / seconds:.2f} cores; {memory_gb(process_id, True):.2f} GB"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sites", type=int, default=100)
+    parser.add_argument("--rate", type=int, default=1024, help="in Hz")
+    parser.add_argument("--seconds", type=float, default=600)
+    parser.add_argument("--db", help="an empty database, instead of SQLite")
+    args = parser.parse_args()
+    print(measure(args.sites, args.rate, args.seconds, args.db))
+
+
+if __name__ == "__main__":
+    main()
