@@ -17,6 +17,15 @@ _MARKS = (
 _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
 )
+_ELSE_WINDOWS = "mtwatch.cp1252"
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_ELSE_WINDOWS, _as_windows)
 
 
 def detect_encoding(head: bytes) -> tuple[str, int]:
@@ -36,13 +45,10 @@ def detect_encoding(head: bytes) -> tuple[str, int]:
 def decode_as(data: bytes, encoding: str) -> str:
     """Text with plain blanks and minus signs, and with every line ending in LF.
 
-    What is not valid UTF-8 is read as Windows-1252. Keys, numbers and times are ASCII in every
-    code page, so a wrong guess can only misspell a comment or a name.
+    Bytes that are not valid UTF-8 are read as Windows-1252. Keys, numbers and times are ASCII in
+    every code page, so a wrong guess can only misspell a comment or a name.
     """
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    text = data.decode(encoding, _ELSE_WINDOWS if encoding == "utf-8" else "replace")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else text.translate(_LOOKALIKES)

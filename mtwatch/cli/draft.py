@@ -1,17 +1,23 @@
 """The text of a first config, from what files say about themselves."""
 
 import glob
+import math
 import os
+import re
 from collections import defaultdict
 from fractions import Fraction
+from itertools import takewhile
+from pathlib import Path
 
 import orjson
 
+from mtwatch.config.units import field_unit
 from mtwatch.streams.codecs.series import Column
-from mtwatch.streams.codecs.units import VOLTAGES, field_factor
+from mtwatch.streams.codecs.units import keys_for, quantity_of
 from mtwatch.streams.files import ReadOptions
 from mtwatch.streams.files.contents import Stream
 from mtwatch.streams.files.recording import site_name
+from mtwatch.timebase import iso_exact
 
 _TOP = """\
 # Values are taken as nT and mV/km, with x north and y east, unless a channel says otherwise.
@@ -42,10 +48,23 @@ def _rate(rate_hz: Fraction) -> str:
     return repr(float(rate_hz)) if Fraction(str(float(rate_hz))) == rate_hz else f'"{rate_hz}"'
 
 
+def _usual_azimuth_deg(channel: str) -> float:
+    return 90.0 if channel.endswith("y") else 0.0
+
+
+def _pattern(paths: list[Path]) -> str:
+    """For these files, and for later ones of the same kind."""
+    names = [f"{path.absolute().parent.name}/{path.name}" for path in paths]
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    folder, slash, start = "".join(letters[0] for letters in shared).rpartition("/")
+    return glob.escape(folder + slash + re.sub(r"[-_.]?\d{4}.*", "", start)) + "*"
+
+
 class Draft:
     """`tasks` lists what the files leave open. Until that is settled, reading them is refused."""
 
-    def __init__(self, streams: list[Stream], options: ReadOptions) -> None:
+    def __init__(self, streams: list[Stream], options: ReadOptions, folder: Path) -> None:
+        self._folder = folder
         self.tasks: list[str] = []
         self._lines: list[str] = []
         by_site: dict[str, list[Stream]] = defaultdict(list)
@@ -56,14 +75,18 @@ class Draft:
             self._add_rates([stream for stream in own if stream.is_field] or own)
             self._add_position(own)
             for channel in dict.fromkeys(stream.channel for stream in own if stream.channel):
-                columns = [c for stream in own if stream.channel == channel for c in stream.columns]
-                self._add_channel(site, channel, columns)
+                setups = [
+                    one for stream in own if stream.channel == channel for one in stream.setups
+                ]
+                self._add_channel(site, channel, sorted(setups, key=lambda setup: setup[0]))
             self._add_source(site, own, options)
         self.text = _TOP + ("\n".join(self._lines) + "\n" if streams else _EXAMPLE_SITES)
 
     def _leave_open(self, site: str, task: str) -> None:
-        self.tasks.append(f"{site}: {task}")
-        self._lines.append(f"# To complete: {task}")
+        task = "".join(filter(str.isprintable, task))
+        if f"{site}: {task}" not in self.tasks:
+            self.tasks.append(f"{site}: {task}")
+            self._lines.append(f"# To complete: {task}")
 
     def _add_rates(self, streams: list[Stream]) -> None:
         lowest, *bursts = sorted({stream.rate_hz for stream in streams})
@@ -82,21 +105,45 @@ class Draft:
                     self._lines.append(f"elevation_m = {place.elevation_m:.1f}")
                 return
 
-    def _add_channel(self, site: str, channel: str, columns: list[Column]) -> None:
-        column, key = columns[0], f"channels.{channel}"
-        if len({(c.unit, c.dipole_m, c.azimuth_deg, c.sensor) for c in columns}) > 1:
-            self._leave_open(
-                site, f"the files differ in how {channel} was set up; this is the first"
-            )
-        if column.unit is None or (factor := field_factor(column.unit, channel)) == 1:
-            return
-        if factor:
-            self._lines.append(f"{key}.gain = {factor!r}  # from {column.unit}")
-        elif column.unit in VOLTAGES and column.dipole_m:
-            gain = VOLTAGES[column.unit] / column.dipole_m * 1000
-            self._lines.append(f"{key}.gain = {gain!r}  # {column.unit} over {column.dipole_m:g} m")
-        else:
-            self._leave_open(site, f"{channel} is in {_string(column.unit)}; set {key}.gain")
+    def _add_channel(self, site: str, channel: str, setups: list[tuple[Fraction, Column]]) -> None:
+        """The first setup, and a dated change wherever the files state another."""
+        (_, first), *later = setups
+        keys = self._keys(site, channel, first)
+        self._lines += [f"channels.{channel}.{key} = {value}" for key, value in keys.items()]
+        changes, sensor = [], first.sensor
+        for start_s, column in later:
+            now = self._keys(site, channel, column)
+            if column.sensor == sensor:  # each file brings its own copy of the calibration
+                now.pop("response", None)
+            elif not column.response_file:
+                self._leave_open(site, f"{channel} has {column.sensor} from {iso_exact(start_s)}")
+            if "azimuth_deg" in keys:
+                now.setdefault("azimuth_deg", repr(_usual_azimuth_deg(channel)))
+            if news := [f"{key} = {value}" for key, value in now.items() if keys.get(key) != value]:
+                changes.append(f"  {{at = {iso_exact(start_s)}, {', '.join(news)}}},")
+            keys, sensor = keys | now, column.sensor
+        if changes:
+            self._lines += [f"channels.{channel}.changes = [", *changes, "]"]
+
+    def _keys(self, site: str, channel: str, column: Column) -> dict[str, str]:
+        """Units of the field itself need no key, since they are converted as they are read."""
+        keys, quantity = {}, quantity_of(column.unit)
+        if channel != "hz" and column.azimuth_deg is not None:
+            azimuth_deg = round(column.azimuth_deg % 360, 3)
+            if math.isfinite(azimuth_deg) and azimuth_deg != _usual_azimuth_deg(channel):
+                keys["azimuth_deg"] = repr(azimuth_deg)
+        if column.unit is None or quantity == quantity_of(field_unit(channel)):
+            return keys
+        if quantity == "voltage" and channel.startswith("e") and column.dipole_m:
+            return keys | {"units": f'"{column.unit}"', "dipole_m": repr(round(column.dipole_m, 3))}
+        if quantity == "voltage" and column.response_file:
+            path = _string(Path(os.path.relpath(column.response_file, self._folder)).as_posix())
+            return keys | {"units": f'"{column.unit}"', "response": path}
+        notes = (column.sensor, f"{column.dipole_m:g} m" if column.dipole_m else None)
+        known = "".join(f" ({note})" for note in notes if note)
+        needed = keys_for(column.unit, channel)
+        self._leave_open(site, f"{channel}{known} is in {column.unit}; give it {needed}")
+        return keys
 
     def _add_source(self, site: str, streams: list[Stream], options: ReadOptions) -> None:
         keys = []
@@ -107,11 +154,7 @@ class Draft:
             if len(stations) == 1 and (station := stations.pop()):
                 keys.append(f"station = {_string(station)}")
             else:
-                prefix = os.path.commonprefix(
-                    [f"{p.absolute().parent.name}/{p.name}" for p in paths]
-                )
-                prefix = prefix.rstrip("0123456789-_.")  # later files will have other dates
-                keys.append(f"files = {_string(glob.escape(prefix) + '*')}")
+                keys.append(f"files = {_string(_pattern(paths))}")
         if options.date_order:
             keys.append(f'date_order = "{options.date_order}"')
         has_channels = any(stream.channel for stream in streams)

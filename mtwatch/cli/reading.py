@@ -12,21 +12,24 @@ if TYPE_CHECKING:
 class DateOrder(StrEnum):
     DMY = "dmy"
     MDY = "mdy"
+    YMD = "ymd"
 
 
 SiteOption = Annotated[
     str | None,
-    typer.Option("--site", metavar="NAME", help="The site of all files, whatever they say."),
+    typer.Option(
+        "--site",
+        metavar="NAME",
+        help="The site of the files; in a file of several, the one to read.",
+    ),
 ]
 DateOrderOption = Annotated[
     DateOrder | None,
-    typer.Option("--date-order", help="Whether 01/02/2024 has the day or the month first."),
+    typer.Option("--date-order", help="The order of day, month and year in 01/02/24."),
 ]
 
 
 def read_options(site: str | None, date_order: DateOrder | None) -> "ReadOptions":
     from mtwatch.streams.files import ReadOptions
 
-    if date_order is None:
-        return ReadOptions(site)
-    return ReadOptions(site, "dmy" if date_order == DateOrder.DMY else "mdy")
+    return ReadOptions(site, None if date_order is None else date_order.value)

@@ -16,6 +16,7 @@ def _topic(value: str) -> str:
     return value
 
 
+DateOrder = Literal["dmy", "mdy", "ymd"]
 Label = Annotated[str, Field(max_length=256)]
 
 
@@ -28,9 +29,10 @@ class Source(Table):
     format: Literal["json", "mseed", "martas", "impf"] | None = None
     channels: dict[ChannelName, Label] = {}
     housekeeping: dict[Name, Label] = {}
+    missing_values: Annotated[list[float], Field(max_length=16)] = []
     header: Annotated[str, Field(max_length=4096)] | None = None
     angle_unit: Literal["degrees", "minutes"] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: DateOrder | None = None
     decimal_mark: Literal[".", ","] | None = None
     utc_offset_h: Annotated[float, Field(ge=-14, le=14)] | None = None
 

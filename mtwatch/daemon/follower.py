@@ -16,6 +16,7 @@ from mtwatch.daemon.publisher import Encode, Link
 from mtwatch.errors import InputError, StorageError
 from mtwatch.streams.codecs.decoder import data_topic
 from mtwatch.streams.codecs.native import encode_reading
+from mtwatch.streams.files.audit import Audit
 from mtwatch.streams.files.playlist import cut
 from mtwatch.streams.files.reader import format_of, naming
 from mtwatch.streams.files.recording import ReadOptions, Recording
@@ -27,6 +28,8 @@ FINISHED_AFTER_S = 3600.0
 # A file that can only be read whole waits until it has stopped changing.
 SETTLED_AFTER_S = 10.0
 RETRY_AFTER_S = 60.0
+# A crash sends again what was sent since the last save, which doubles nothing.
+SAVE_EVERY_S = 5.0
 _SEAM_BYTES = 256
 
 log = logging.getLogger(__name__)
@@ -64,9 +67,17 @@ class Bookmarks(dict[str, Bookmark]):
                 f"{path}: not a record of what was published; remove it to send everything "
                 "again, which doubles nothing, or give another --state"
             ) from None
+        self._saved: dict[str, Bookmark] | None = None
+        self._saved_at_s = -math.inf
         self.save()
 
+    def save_if_due(self) -> None:
+        if time.monotonic() - self._saved_at_s >= SAVE_EVERY_S:
+            self.save()
+
     def save(self) -> None:
+        if self == self._saved:
+            return
         draft = self._path.with_name(self._path.name + ".new")
         files = {name: astuple(bookmark) for name, bookmark in self.items()}
         try:
@@ -79,23 +90,34 @@ class Bookmarks(dict[str, Bookmark]):
             raise StorageError(
                 f"{self._path}: {error.strerror}; give --state with a file that can be written"
             ) from None
+        self._saved, self._saved_at_s = dict(self), time.monotonic()
 
 
 class Follower:
     def __init__(
-        self, folder: Path, state: Path | None, config: Config, options: ReadOptions, encode: Encode
+        self,
+        folder: Path,
+        state: Path | None,
+        config: Config | None,
+        options: ReadOptions,
+        encode: Encode,
     ) -> None:
         if not folder.is_dir():
             raise InputError(f"{folder}: not a folder; give --follow the one that the logger fills")
         self._folder, self._config, self._options, self._encode = folder, config, options, encode
         self._state = (state or folder / STATE_NAME).absolute()
         self._bookmarks = Bookmarks(self._state)
+        self._audit = Audit()
         self._faults: dict[str, tuple[str, str, float]] = {}  # the cause, `seen`, and when
 
     async def run(self, link: Link) -> None:
-        while True:
-            await self.catch_up(link)
-            await asyncio.sleep(POLL_S)
+        try:
+            while True:
+                await self.catch_up(link)
+                self._bookmarks.save_if_due()
+                await asyncio.sleep(POLL_S)
+        finally:
+            self._bookmarks.save()
 
     def _files(self) -> dict[str, Path]:
         found = {}
@@ -125,6 +147,7 @@ class Follower:
                     is_resting = time.monotonic() - failed_at_s < RETRY_AFTER_S
                     if status.st_size and not (seen == seen_at_fault and is_resting):
                         await self._publish(link, name, path, seen, quiet_s)
+                        self._faults.pop(name, None)
             except InputError as error:
                 if str(error) != cause:
                     log.warning("%s", error)
@@ -147,7 +170,7 @@ class Follower:
             await link.flush()
             offset = recording.offset if resumes else 0
             self._bookmarks[name] = Bookmark(offset, _seam(path, offset), seen)
-            self._bookmarks.save()
+            self._bookmarks.save_if_due()
 
         saved = recording.offset
         for series in kind.read(recording):
@@ -155,6 +178,7 @@ class Follower:
                 saved = recording.offset
                 await save("")
             route = recording.route(series.station)
+            self._audit.check(recording, route, series)
             packet = route.packet(series)
             for piece in cut(packet, math.inf) if packet else ():
                 await link.send(data_topic(route.name), self._encode(piece))

@@ -92,7 +92,7 @@ class Link:
             return
         if isinstance(error, aiomqtt.MqttCodeError):
             raise BrokerError(
-                f"{self._broker.url} refused the connection: {error}; check the login under [broker]"
+                f"{self._broker.url} refused the connection: {error}; check [broker]'s login"
             ) from None
         if not self._patient:
             raise BrokerError(

@@ -38,7 +38,7 @@ def command(
         streams = list_streams(recordings(files or [], None, options, advance))
     if files and not streams:
         raise ConfigError("every sample in these files is marked as missing; give others")
-    draft = Draft(streams, options)
+    draft = Draft(streams, options, path.absolute().parent)
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(draft.text)

@@ -40,7 +40,7 @@ def command(
                 "end": iso_exact(stream.end_s),
                 "sample_rate": float(stream.rate_hz),
                 "samples": stream.samples,
-                "units": stream.columns[0].unit,
+                "units": stream.column.unit,
                 "format": stream.format,
             }
             for stream in shown
@@ -50,12 +50,12 @@ def command(
     rows = []
     for stream in shown:
         span = round((stream.end_s - stream.start_s) * stream.rate_hz) + 1
-        name = stream.columns[0].name
+        name = stream.column.name
         rows.append(
             (
                 stream.site,
                 stream.name if name.lower() == stream.name.lower() else f"{stream.name} ({name})",
-                stream.columns[0].unit,
+                stream.column.unit,
                 describe_rate(stream.rate_hz),
                 iso_exact(stream.start_s),
                 describe_duration(float(span / stream.rate_hz)),

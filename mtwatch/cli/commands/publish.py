@@ -57,6 +57,7 @@ def command(
 ) -> None:
     """Play files to a broker, or follow a folder that a logger is writing to."""
     import asyncio
+    import logging
     import math
 
     from mtwatch.config import Broker
@@ -70,17 +71,18 @@ def command(
         raise ConfigError("--speed takes a number from 0 up, and only for playing files")
     options = read_options(site, date_order)
     encode = encode_json if payload == Payload.JSON else encode_mseed
+    known = read_config(config, broker=broker) if config or DEFAULT_CONFIG.exists() else None
+    target = known.broker if known else Broker().at(broker) if broker else Broker()
+    logging.basicConfig(format="mtwatch: %(message)s")
+    logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # the link says once what went wrong
     if follow is not None:
         from mtwatch.daemon.follower import Follower
 
-        settings = read_config(config, broker=broker)
-        asyncio.run(_follow(settings.broker, Follower(follow, state, settings, options, encode)))
+        asyncio.run(_follow(target, Follower(follow, state, known, options, encode)))
         return
 
     from mtwatch.streams.files.playlist import Playlist
 
-    known = read_config(config, broker=broker) if config or DEFAULT_CONFIG.exists() else None
-    target = known.broker if known else Broker().at(broker) if broker else Broker()
     speed = 1.0 if speed is None else speed
     playlist = Playlist(files or [], known, options, span_s=speed or math.inf)
     asyncio.run(_play(target, playlist, encode, speed))

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 
 from mtwatch.config import Config
+from mtwatch.config.sources import Source
 from mtwatch.config.table import hint
 from mtwatch.errors import ConfigError, InputError, quoted
 from mtwatch.samples import Packet, Reading
 from mtwatch.streams.codecs import martas
+from mtwatch.streams.codecs.grid import Grids
 from mtwatch.streams.codecs.impf import decode_impf
-from mtwatch.streams.codecs.miniseed import decode_mseed, is_mseed
+from mtwatch.streams.codecs.miniseed import Unpacker, is_mseed
 from mtwatch.streams.codecs.native import decode_json
-from mtwatch.streams.codecs.route import Route
+from mtwatch.streams.codecs.route import Route, configured_rates
 from mtwatch.streams.codecs.series import Series
 from mtwatch.streams.codecs.topics import covers, has_wildcard, without_overlap
 
@@ -34,7 +36,7 @@ def data_topic(site: str) -> str:
 
 
 def _filters(route: Route) -> list[str]:
-    topic = route.source.topic or data_topic(route.name)
+    topic = str(route.source.topic)
     return [f"{topic}/data", f"{topic}/meta"] if route.source.format == "martas" else [topic]
 
 
@@ -49,13 +51,15 @@ def _routes(config: Config) -> Iterator[Route]:
             if source.topic is not None:
                 yield Route(name, site, source)
         if not any(source.topic == data_topic(name) for source in site.sources):
-            yield Route(name, site)
+            yield Route(name, site, Source(topic=data_topic(name)))
 
 
 class Decoder:
     def __init__(self, config: Config, memory: Mapping[str, str] = MappingProxyType({})) -> None:
         self._sites = list(config.sites)
         self._headers = dict(memory)
+        self._grids = Grids()
+        self._unpacker = Unpacker(configured_rates(config))
         self._sensors: dict[str, martas.Sensor] = {}
         self._filters = [(one, route) for route in _routes(config) for one in _filters(route)]
         self._wild = [(one, route) for one, route in self._filters if has_wildcard(one)]
@@ -88,19 +92,19 @@ class Decoder:
         decoded = Decoded()
         stated = routes[0].source.format
         if stated == "mseed" or (stated is None and is_mseed(payload)):
-            self._add_records(decoded, routes, decode_mseed(payload))
+            self._add_records(decoded, routes, self._unpacker.unpack(payload))
             return decoded
+        if len(routes) > 1 and not all(route.source.channels for route in routes):
+            raise InputError(
+                f"several sources take {quoted(topic)}; give each its own topic or channels"
+            )
         for route in routes:  # one logger may serve several sites, each with its own channels
-            if len(routes) > 1 and not route.source.channels:
-                raise InputError(
-                    f"several sources take {quoted(topic)}; give each its own topic or channels"
-                )
             if route.source.format == "martas":
                 self._add_martas(decoded, route, topic, payload)
             elif route.source.format == "impf":
                 _add(decoded, route, decode_impf(topic, payload, route), may_be_idle=True)
             else:
-                series, housekeeping = decode_json(payload)
+                series, housekeeping = decode_json(payload, route.name, self._grids)
                 _add(decoded, route, series)
                 decoded.readings.extend(Reading(route.name, *entry) for entry in housekeeping)
         return decoded

@@ -1,7 +1,7 @@
 """From time stamps to sample indices, without false gaps or doubles."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from fractions import Fraction
 from itertools import pairwise
 
@@ -17,10 +17,12 @@ NANOSECONDS = 10**9
 NEGLIGIBLE_LAG = 0.01
 # A drifting clock moves on to the next index only here, so jitter about 0.5 cannot flip it.
 _LARGEST_OFFSET = 0.75
+_SMOOTHING = 0.25
+_MOST_GRIDS = 16384
 _STAMPS_PER_OFFSET = 128
 _LONGEST_PADDED_GAP = 128
 _MOST_REPEATS = 16
-_FEWEST_STEPS_FOR_A_RATE = 5
+FEWEST_STEPS_FOR_A_RATE = 5
 
 Run = tuple[int, Floats, Floats | None]
 
@@ -38,7 +40,8 @@ class Grid:
         if self._offset is not None:
             continued = offset + round(self._offset - offset)
             if abs(continued) <= _LARGEST_OFFSET:
-                offset = continued
+                self._offset += _SMOOTHING * (continued - self._offset)
+                return continued
         self._offset = offset
         return offset
 
@@ -59,7 +62,8 @@ class Grid:
         phase = remainder / denominator
         lag = self._follow(phase)
         index = whole + round(phase - lag)
-        if lag and self._is_rounding(lag, lag, round(time_s * NANOSECONDS)):
+        time_ns = time_s.numerator * NANOSECONDS // time_s.denominator
+        if lag and self._is_rounding(lag, lag, time_ns):
             lag = 0.0
         return index, lag
 
@@ -101,6 +105,21 @@ class Grid:
         sums = np.add.reduceat(np.exp(2j * np.pi * (position % 1)), starts)
         offsets = [self._follow(phase) for phase in (np.angle(sums) / (2 * np.pi)).tolist()]
         return np.repeat(offsets, np.diff(starts, append=position.size))
+
+
+class Grids:
+    """A grid for each stream, kept from one message or block to the next."""
+
+    def __init__(self) -> None:
+        self._grids: dict[Hashable, Grid] = {}
+
+    def of(self, stream: Hashable, rate_hz: Fraction) -> Grid:
+        key = stream, rate_hz.as_integer_ratio()  # a Fraction is slow to hash
+        if key not in self._grids:
+            if len(self._grids) >= _MOST_GRIDS:
+                self._grids.clear()
+            self._grids[key] = Grid(rate_hz)
+        return self._grids[key]
 
 
 def _layers(index: Ints, values: Floats, rate_hz: Fraction) -> Iterator[Ints | slice]:
@@ -145,9 +164,13 @@ def _spread(values: Floats, places: Ints, filler: float) -> Floats:
     return spread
 
 
-def simplest_rate(rate_hz: float, tolerance: float) -> Fraction:
-    """The roundest rate within a relative `tolerance`."""
+def simplest_rate(
+    rate_hz: float, tolerance: float, expected: Collection[Fraction] = ()
+) -> Fraction:
+    """The nearest of `expected`, or else the roundest rate, within a relative `tolerance`."""
     parse_rate(rate_hz)
+    if near := [rate for rate in expected if abs(rate / rate_hz - 1) <= tolerance]:
+        return min(near, key=lambda rate: abs(rate - rate_hz))
     inverted = rate_hz < 1
     value = Fraction(1 / rate_hz if inverted else rate_hz)
     for denominator in (1, 2, 10, 100, 10_000):
@@ -173,7 +196,7 @@ def rate_of(stamps_ns: Ints, expected: Sequence[Fraction]) -> Fraction | None:
     for rate in sorted(expected, key=lambda rate: abs(math.log(float(rate) * interval))):
         if abs(float(rate) * interval - 1) <= 0.005 + doubt:
             return rate
-    if steps.size < _FEWEST_STEPS_FOR_A_RATE:  # a few rows may well have gaps between them
+    if steps.size < FEWEST_STEPS_FOR_A_RATE:  # a few rows may well have gaps between them
         for rate in expected:
             if steps.min() * float(rate) > 0.5:
                 return rate

@@ -50,7 +50,10 @@ def number_rows(lists: Mapping[str, object], payload: bytes) -> Floats:
     # rule out "true" and "false", in any encoding.
     may_hold_booleans = b"u" in payload or b"f" in payload
     rows = [_numbers(name, values, may_hold_booleans) for name, values in lists.items()]
-    longest = max(map(len, rows), default=0)
+    lengths = set(map(len, rows))
+    longest = max(lengths, default=0)
+    if len(lengths) == 1:
+        return np.frombuffer(b"".join(rows)).reshape(len(rows), longest)
     if longest * len(rows) > 5 * MOST_VALUES:
         raise InputError("the channels differ too much in length; send them apart")
     table = np.full((len(rows), longest), np.nan)
@@ -59,7 +62,7 @@ def number_rows(lists: Mapping[str, object], payload: bytes) -> Floats:
     return table
 
 
-def _numbers(name: str, values: object, may_hold_booleans: bool) -> "array[float] | Floats":
+def _numbers(name: str, values: object, may_hold_booleans: bool) -> "array[float]":
     if not isinstance(values, list):
         raise InputError(f"{quoted(name)} is not a list; send its samples as [1.5, null, 2.0]")
     if not may_hold_booleans:
@@ -72,4 +75,4 @@ def _numbers(name: str, values: object, may_hold_booleans: bool) -> "array[float
         raise InputError(
             f"{quoted(name)}[{place}] is {quoted(values[place])}; send a number, or null if missing"
         )
-    return np.array(values, dtype=np.float64)
+    return array("d", np.array(values, dtype=np.float64).tobytes())

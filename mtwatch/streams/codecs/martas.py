@@ -12,11 +12,11 @@ import numpy as np
 from mtwatch.arrays import Floats, Ints
 from mtwatch.errors import InputError, quoted
 from mtwatch.streams.codecs.geomagnetic import MISSING
-from mtwatch.streams.codecs.grid import Grid, rate_of, simplest_rate
+from mtwatch.streams.codecs.grid import Grids, rate_of, simplest_rate
 from mtwatch.streams.codecs.jsondoc import MOST_CHANNELS
 from mtwatch.streams.codecs.route import Route
 from mtwatch.streams.codecs.series import Column, Series, blank, plain_channel
-from mtwatch.streams.codecs.units import MAGNETIC_UNITS, stated_unit
+from mtwatch.streams.codecs.units import quantity_of, stated_unit
 from mtwatch.timebase import EPOCH
 
 LONGEST_HEADER = 4096
@@ -67,9 +67,10 @@ def parse_header(text: str) -> Header:
         if _NUMERIC_KEY.fullmatch(key):
             unit = stated_unit(unit_text)
             # A slot says nothing about physics: x may be a current or a latitude.
-            axis = _AXES.get(name.lower()) if unit in MAGNETIC_UNITS else None
+            is_magnetic = quantity_of(unit) == "magnetic field"
+            axis = _AXES.get(name.lower()) if is_magnetic else None
             channel = plain_channel(name) or axis
-            doubtful = unit in MAGNETIC_UNITS and key in _AXES
+            doubtful = is_magnetic and key in _AXES
             columns.append(Column(name or key, channel, key, doubtful, unit))
             places.append(place)
             divisors.append(_divisor(divisor))
@@ -127,6 +128,7 @@ class Sensor:
 
     def __init__(self) -> None:
         self._last_ns: int | None = None
+        self._grids = Grids()
 
     def decode(self, payload: bytes, header: Header, route: Route) -> list[Series]:
         stamps_ns, values = _parse_rows(payload, header)
@@ -137,7 +139,7 @@ class Sensor:
             rate_hz = self._rate_since_last(int(stamps_ns[0]), route.rates_hz) or rate_hz
         return [
             Series(header.columns, rate_hz, first, run, lag)
-            for first, run, lag in Grid(rate_hz).place(stamps_ns, values)
+            for first, run, lag in self._grids.of(None, rate_hz).place(stamps_ns, values)
         ]
 
     def _rate_since_last(self, stamp_ns: int, rates_hz: tuple[Fraction, ...]) -> Fraction | None:

@@ -10,7 +10,7 @@ import orjson
 
 from mtwatch.errors import InputError, quoted
 from mtwatch.samples import CHANNELS, LARGEST_VALUE, Packet, Reading
-from mtwatch.streams.codecs.grid import Grid, steady_lag
+from mtwatch.streams.codecs.grid import Grids, steady_lag
 from mtwatch.streams.codecs.jsondoc import MOST_CHANNELS, number_rows, parse_object
 from mtwatch.streams.codecs.series import Column, Series, plain_channel, start_time_s
 from mtwatch.timebase import iso_exact, parse_rate, parse_time
@@ -31,7 +31,7 @@ def _columns(names: tuple[str, ...]) -> tuple[Column, ...]:
     return tuple(Column(name, plain_channel(name), doubtful=True) for name in names)
 
 
-def decode_json(payload: bytes) -> tuple[list[Series], Housekeeping]:
+def decode_json(payload: bytes, site: str, grids: Grids) -> tuple[list[Series], Housekeeping]:
     document = parse_object(payload)
     if not document.keys() <= _KEYS:
         document = {key.strip().lower(): value for key, value in document.items()}
@@ -53,14 +53,14 @@ def decode_json(payload: bytes) -> tuple[list[Series], Housekeeping]:
     rate = document.get("sample_rate")
     if not isinstance(rate, int | float | str):
         raise InputError('"sample_rate" is missing or not a number; give it in Hz')
-    rate_hz = _rate(rate)
+    rate_hz = parse_rate(rate[:_LONGEST_NAME]) if isinstance(rate, str) else _rate(rate)
     values = number_rows(channels, payload)
     if max(map(len, channels)) > _LONGEST_NAME:
         raise InputError(f"a channel's name has over {_LONGEST_NAME} characters; shorten it")
     if not values.size:
         raise InputError('"channels" holds no samples; send at least one')
-    first, lag = Grid(rate_hz).place_start(start_s)
     columns = _columns(tuple(channels))
+    first, lag = grids.of((site, columns[0].channel), rate_hz).place_start(start_s)
     return [Series(columns, rate_hz, first, values, steady_lag(lag, values.shape[1]))], housekeeping
 
 

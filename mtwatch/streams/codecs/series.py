@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Column:
     azimuth_deg: float | None = None
     dipole_m: float | None = None
     sensor: str | None = None
+    response_file: Path | None = None
 
 
 @dataclass(frozen=True)

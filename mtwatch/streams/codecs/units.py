@@ -1,32 +1,12 @@
-"""Units as files spell them, and the check that the config expects the same."""
+"""From the units that a format states to those that the config expects."""
 
-import re
+import math
+from fractions import Fraction
 
-from mtwatch.config import Site
+from mtwatch.config.channel import Setup
+from mtwatch.config.units import UNITS, known_unit
 from mtwatch.errors import InputError, quoted
 from mtwatch.streams.codecs.series import Column
-
-# The factor to nT or to mV/km. None where that takes a dipole's length or a sensor's response.
-MAGNETIC_UNITS = {"nT": 1.0, "pT": 1e-3, "fT": 1e-6, "uT": 1e3, "mT": 1e6, "T": 1e9}
-ELECTRIC_UNITS = {"mV/km": 1.0, "uV/m": 1.0, "mV/m": 1e3, "V/km": 1e3, "V/m": 1e6, "uV/km": 1e-3}
-VOLTAGES = {"uV": 1e-3, "mV": 1.0, "V": 1e3}
-COUNTS = "counts"
-
-_KNOWN = {unit.lower(): unit for unit in (*MAGNETIC_UNITS, *ELECTRIC_UNITS, *VOLTAGES)}
-_KNOWN |= {"gamma": "nT", "count": COUNTS, "digitalcount": COUNTS, "adc": COUNTS}
-_WORDS = {
-    "\u00b5": "u", "\u03bc": "u", "micro": "u", "milli": "m", "nano": "n", "pico": "p",
-    "femto": "f", "kilo": "k", "tesla": "t", "volt": "v", "meter": "m", "metre": "m", "per": "/",
-}  # fmt: skip
-
-
-def known_unit(text: str) -> str | None:
-    """Our spelling of a unit such as "millivolts per kilometer", if it is one of a field."""
-    text = re.sub(r"[\s_]", "", text.lower())
-    text = re.sub(r"(tesla|volt|meter|metre|count|gamma)s", r"\1", text)
-    for word, letter in _WORDS.items():
-        text = text.replace(word, letter)
-    return _KNOWN.get(text)
 
 
 def stated_unit(text: str | None) -> str | None:
@@ -36,21 +16,32 @@ def stated_unit(text: str | None) -> str | None:
     return known_unit(text) or text.strip()
 
 
-def field_factor(unit: str, channel: str) -> float | None:
-    return (MAGNETIC_UNITS if channel.startswith("h") else ELECTRIC_UNITS).get(unit)
+def quantity_of(unit: str | None) -> str | None:
+    return UNITS[unit].quantity if unit in UNITS else None
 
 
-def check_unit(column: Column, channel: str, site_name: str, site: Site) -> None:
-    """Refuse values that the config would take for something other than their format states."""
-    if column.unit is None:
-        return
-    settings = site.channels.get(channel)
-    given = settings.model_fields_set if settings else set()
-    factor = field_factor(column.unit, channel)
-    if factor == 1 or (settings and "gain" in given and abs(settings.gain) != 1):
-        return
-    cure = f"= {factor:g}" if factor else "to the factor from raw values to nT or mV/km"
-    raise InputError(
+def unit_factor(column: Column, channel: str, setup: Setup, rate_hz: Fraction) -> float | None:
+    """What turns the column into the raw values of `setup`; None if that cannot be known."""
+    if column.unit is None or setup.ignore:
+        return 1.0
+    expected, gain = UNITS[setup.recorded_units(channel, rate_hz)], abs(setup.gain)
+    if quantity_of(column.unit) == expected.quantity:
+        factor = UNITS[column.unit].size / expected.size
+        gain_converts = abs(math.log(gain / factor)) < abs(math.log(gain))
+        return 1.0 if gain_converts else factor
+    is_bare_number = quantity_of(column.unit) in (None, "counts")
+    return 1.0 if gain != 1 or (is_bare_number and setup.units) else None
+
+
+def keys_for(unit: str | None, channel: str) -> str:
+    """What a channel's config needs if its values are not yet the field."""
+    if quantity_of(unit) != "voltage":
+        return "gain (to nT or mV/km) and units, or a response"
+    return f'units = "{unit}" and {"dipole_m" if channel.startswith("e") else "a response"}'
+
+
+def unexpected_unit(column: Column, channel: str, site: str) -> InputError:
+    return InputError(
         f"{quoted(column.name)} is in {quoted(column.unit)}, which the config does not expect; "
-        f"set sites.{site_name}.channels.{channel}.gain {cure}"
+        f"give [sites.{site}.channels.{channel}] {keys_for(column.unit, channel)}"
     )

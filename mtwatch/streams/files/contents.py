@@ -14,7 +14,7 @@ from mtwatch.streams.files.recording import Recording
 
 @dataclass
 class Stream:
-    """One column of one site at one rate. `columns` has each way in which files describe it."""
+    """One column of one site at one rate. `setups` has each start, and the column then."""
 
     site: str
     channel: str | None
@@ -25,16 +25,20 @@ class Stream:
     station: str | None
     position: Position | None
     samples: int = 0
-    columns: list[Column] = field(default_factory=list)
+    setups: list[tuple[Fraction, Column]] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
 
     @property
+    def column(self) -> Column:
+        return self.setups[0][1]
+
+    @property
     def name(self) -> str:
-        return self.channel or self.columns[0].name
+        return self.channel or self.column.name
 
     @property
     def is_field(self) -> bool:
-        return self.channel is not None or self.columns[0].doubtful
+        return self.channel is not None or self.column.doubtful
 
 
 def _time_s(series: Series, sample: int) -> Fraction:
@@ -80,7 +84,8 @@ def _add(
         )
         stream.start_s, stream.end_s = min(stream.start_s, start_s), max(stream.end_s, end_s)
         stream.samples += present.size
-        if column not in stream.columns:
-            stream.columns.append(column)
-        if stream.paths[-1:] != [recording.path]:
+        is_new_file = stream.paths[-1:] != [recording.path]
+        if is_new_file or column != stream.setups[-1][1]:
+            stream.setups.append((start_s, column))
+        if is_new_file:
             stream.paths.append(recording.path)

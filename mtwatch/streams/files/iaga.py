@@ -10,10 +10,11 @@ from mtwatch.errors import InputError
 from mtwatch.streams.codecs.geomagnetic import MISSING, RADIANS, cartesian, element_channel
 from mtwatch.streams.codecs.series import Column, Position, Series, blank
 from mtwatch.streams.files.layout import BLANKS, Layout
+from mtwatch.streams.files.lines import Lines
 from mtwatch.streams.files.recording import Recording
-from mtwatch.streams.files.rows import Lines
+from mtwatch.streams.files.rows import RowParser
 from mtwatch.streams.files.stamps import Clock
-from mtwatch.streams.files.table import read_rows
+from mtwatch.streams.files.table import Table
 from mtwatch.text import decode_text
 
 _HEADING = re.compile(r"\s*DATE\s+TIME\s+DOY((?:\s+\w+){1,16})\s*\|?\s*", re.IGNORECASE)
@@ -62,7 +63,7 @@ def read(recording: Recording) -> Iterator[Series]:
     baseline_deg = (_number(header, "DECBAS") or 0) / 600 if is_turned else 0
     azimuths = {"hx": baseline_deg, "hy": baseline_deg + 90} if baseline_deg else {}
     position = _position(header)
-    for series in read_rows(recording, lines, layout, Clock(None, 0)):
+    for series in Table(recording, lines, RowParser(layout, Clock())).read():
         rows = dict(zip(letters, blank(series.values, MISSING), strict=True))
         elements = cartesian(rows, RADIANS["minutes"])
         channels = {letter: element_channel(letter, elements) for letter in elements}

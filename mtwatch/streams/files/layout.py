@@ -1,50 +1,37 @@
-"""Working out from the top of a text table where its columns are and what they hold."""
+"""Working out from the top of a text table where its rows begin and where its columns are."""
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from mtwatch.config.sources import Source
+from mtwatch.config.units import known_unit
 from mtwatch.errors import InputError, quoted
-from mtwatch.streams.codecs.series import Column, plain_channel, seed_channel
-from mtwatch.streams.codecs.units import known_unit, stated_unit
-from mtwatch.streams.files.stamps import looks_like_time, zone_offset_s
+from mtwatch.streams.codecs.series import Column
+from mtwatch.streams.files import headings
+from mtwatch.streams.files.stamps import looks_like_time
 
 BLANKS = " "
-COMMENT_MARKS = ("#", "%", "//", "!")
+COMMENT_MARKS = ("#", "%", "//", "!", "```")
 MOST_COLUMNS = 256
 MOST_TITLE_LINES = 500
 
 _DELIMITERS = (",", ";", "\t", "|", BLANKS)
-_WHOLE_TIME = re.compile(
-    r"(utc|gmt|gps|iso|local|sample)?(datetime|timestamp|time|t|ts|zeit|uhrzeit|heure|hora)"
-    r"(?P<note>utc|gmt|iso|iso8601|local|[mun]?s)?|utc|(unix|epoch|posix)[a-z]*"
-)
-_DATE = re.compile(r"(utc|local)?(date|datum|fecha)(utc|local)?")
-_CALENDAR = (
-    ("year", "yyyy", "yr"),
-    ("month", "mon", "mo", "mm"),
-    ("day", "dd", "dy", "doy"),
-    ("hour", "hh", "hr", "h"),
-    ("minute", "min", "mi", "mn", "mm"),
-    ("second", "sec", "ss", "s"),
-)
-_FRACTIONS = {"ms": 3, "msec": 3, "millisecond": 3, "us": 6, "usec": 6, "microsecond": 6}
-_NOT_UTC = re.compile(r"local|lt|[a-z]{1,3}[sd]t|[cew]et|mes?z|jst|msk|(utc|gmt) ?[+-].*")
-_NAME_AND_NOTE = re.compile(r"(.*?)\s*(?:[(\[{]\s*(.*?)\s*[)\]}])?", re.DOTALL)
-_NAME_AND_UNIT = re.compile(r"(.+?)(?:\s+in\s+|\s*[_/,\s]\s*)(.+)")
+_LONGEST_HEADING = 8192
 _STATED_SITE = re.compile(
     r"\W*(?:site|station)(?: ?(?:name|id|code))?\s*[:=]\s*\"?([\w-]+)\W*", re.I
 )
-_AXES = {"x": "hx", "y": "hy", "z": "hz"}
+_STATED_ZONE = re.compile(
+    r"\W*(?:time[ _]?zone|tz|utc[ _]offset|times (?:are|in))\b[^\w+-]*(.*)", re.I
+)
 
 
 @dataclass(frozen=True)
 class Layout:
     """Rows have `width` cells and begin after `skip_lines`. Cells at `time_places`, joined by
     blanks, are the time; those at `places` are the `columns`. `fraction` is the place and number
-    of digits of a column of milliseconds or microseconds.
+    of digits of a column of milliseconds or microseconds. `offset_s` is as a Clock takes it.
     """
 
     delimiter: str
@@ -54,11 +41,15 @@ class Layout:
     columns: tuple[Column, ...]
     places: tuple[int, ...]
     heading: str = ""
-    decimal_mark: str = "."
     offset_s: int | None = 0
+    has_day_of_year: bool = False
     fraction: tuple[int, int] | None = None
     station: str | None = None
     station_place: int | None = None
+
+    @property
+    def channel_count(self) -> int:
+        return sum(column.channel is not None for column in self.columns)
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -76,186 +67,130 @@ def is_filler(line: str) -> bool:
     return not line.strip(' \t,;|"-=\0\x1a') or line.lstrip(' "').startswith(COMMENT_MARKS)
 
 
-def _headings(line: str, delimiter: str) -> list[str]:
+def _split_heading(line: str, delimiter: str) -> list[str]:
     line = line.lstrip("#%!/ ")
     if delimiter == BLANKS and '"' not in line:  # a unit in brackets belongs to the name before it
         return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
     return split_cells(line, delimiter)
 
 
-def _name_and_note(heading: str) -> tuple[str, str]:
-    match = _NAME_AND_NOTE.fullmatch(heading[:200].strip("'"))
-    return (match[1], match[2] or "") if match else (heading, "")
+def _first_row(
+    lines: list[str], number: int, delimiter: str, time_place: int
+) -> tuple[int, list[str], list[str]]:
+    """From line `number` on: where the rows begin, the first of them, and any units above it."""
+    units: list[str] = []
+    for line in lines[number : number + 50]:
+        if not is_filler(line):
+            cells = split_cells(line, delimiter)
+            bare = [cell.strip("()[]") for cell in cells]
+            time = "".join(cells[time_place : time_place + 1])
+            if time[:1].isdigit() or looks_like_time(time):
+                return number, cells, units
+            if not units and any(map(known_unit, bare)):
+                units = bare
+            elif not units or re.search(r"\d", line):  # some loggers add a row of other notes
+                return number, cells, units
+        number += 1
+    return number, [], units
 
 
-def _word(heading: str) -> str:
-    return re.sub(r"[\W_]", "", _name_and_note(heading)[0].lower())
-
-
-def _column(heading: str, unit_below: str) -> Column:
-    name, note = _name_and_note(heading)
-    if not note and (match := _NAME_AND_UNIT.fullmatch(name)) and known_unit(match[2]):
-        name, note = match.groups()
-    channel = plain_channel(name) or seed_channel(name)
-    return Column(name, channel, heading, unit=stated_unit(note or unit_below))
-
-
-def _time_places(words: list[str]) -> list[int]:
-    calendar: list[int] = []
-    for names in _CALENDAR:
-        free = [i for i, word in enumerate(words) if word in names and i not in calendar]
-        if free and not (words[free[0]] == "doy" and len(calendar) == 2):
-            calendar.append(free[0])
-        elif names[0] == "day" and (days := [i for i in free if words[i] != "doy"]):
-            calendar.append(days[0])
-        elif names[0] == "year":
-            break
-    dates = [i for i, word in enumerate(words) if _DATE.fullmatch(word)]
-    times = [i for i, word in enumerate(words) if _WHOLE_TIME.fullmatch(word)]
-    times.sort(key=lambda i: (words[i] in ("t", "ts"), "local" in words[i]))  # T may be degrees
-    if len(calendar) >= 4:
-        return calendar
-    return (dates[:1] or calendar) + times[:1]
-
-
-def _offset_s(headings: Sequence[str]) -> int | None:
-    for heading in headings:
-        note = _name_and_note(heading)[1].lower()
-        if (offset_s := zone_offset_s(note)) is not None:
-            return offset_s
-        if _NOT_UTC.fullmatch(note) or "local" in heading.lower():
-            return None
-    return 0
+def _whole_stamp(time_places: list[int], cells: list[str]) -> list[int]:
+    """Beside a date, a column may hold the whole stamp; or the date may be whole by itself."""
+    for place in time_places if len(time_places) == 2 and len(cells) > max(time_places) else ():
+        cell = cells[place]
+        if looks_like_time(cell) and (":" in cell or (place == time_places[1] and len(cell) > 9)):
+            return [place]
+    return time_places
 
 
 def _fit(lines: list[str], number: int, heading: str, delimiter: str) -> Layout | None:
     """The layout, if `heading` names the columns of the rows from line `number` on."""
-    headings = _headings(heading, delimiter)
-    if not 2 <= len(headings) <= MOST_COLUMNS or any(map(looks_like_time, headings)):
+    names = _split_heading(heading, delimiter)
+    if not 2 <= len(names) <= MOST_COLUMNS or any(map(looks_like_time, names)):
         return None
-    words = [_word(cell) for cell in headings]
-    time_places = _time_places(words)
-    named_time = bool(time_places)
-    time_places = time_places or [0]
-    units = [""] * len(headings)
-    cells: list[str] = []
-    for below, line in enumerate(lines[number : number + 50], number):
-        if is_filler(line):
-            continue
-        cells = split_cells(line, delimiter)
-        if len(cells) > time_places[0] and re.search(r"\d", cells[time_places[0]]):
-            number = below
-            break
-        if not any(known_unit(cell.strip("()[]")) for cell in cells) and not any(units):
-            return None
-        if not any(units):
-            units = ([""] * len(headings) + [cell.strip("()[]") for cell in cells])[
-                -len(headings) :
-            ]
-        number, cells = below + 1, []
-    if not named_time and not (cells and looks_like_time(cells[0])):
-        return None
-    offset_s = _offset_s(
-        [f"{headings[i]} ({units[i]})" if units[i] else headings[i] for i in time_places]
-    )
-    last = max(time_places)
-    if delimiter == BLANKS and len(cells) > len(headings) and ":" in cells[last + 1]:
-        extra = len(cells) - len(headings)  # one heading stands over a date and a time
-        for listed in (headings, words, units):
+    words = [headings.word_of(name) for name in names]
+    named_places, has_day_of_year = headings.find_time(words)
+    time_places = named_places or [0]
+    number, cells, units = _first_row(lines, number, delimiter, time_places[0])
+    time = "".join(cells[time_places[0] :][:1])
+    has_rows = looks_like_time(time) or bool(named_places and (time[:1].isdigit() or not cells))
+    absent = [""] * (len(names) - len(units))
+    units = (absent + units if delimiter == BLANKS else units + absent)[: len(names)]
+    offset_s = headings.stated_offset_s(" ".join(f"{names[i]} ({units[i]})" for i in time_places))
+    last, extra = max(time_places), len(cells) - len(names)
+    if delimiter == BLANKS and extra > 0 and ":" in cells[last + 1]:
+        for listed in (names, words, units):  # one heading stands over a date and a time
             listed[last + 1 : last + 1] = [""] * extra
         time_places += range(last + 1, last + 1 + extra)
-    if len(time_places) == 2 and len(cells) > last:
-        # Beside a date, a column may hold the whole stamp; or the date may be whole by itself.
-        whole = [i for i in time_places if looks_like_time(cells[i]) and len(cells[i]) > 10]
-        time_places = [i for i in whole if ":" in cells[i] or i == time_places[1]][
-            :1
-        ] or time_places
-    return _assemble(
-        headings, words, units, time_places, cells, delimiter, number, heading, offset_s
-    )
-
-
-def _assemble(
-    headings: list[str],
-    words: list[str],
-    units: list[str],
-    time_places: list[int],
-    cells: list[str],
-    delimiter: str,
-    skip_lines: int,
-    heading: str,
-    offset_s: int | None,
-) -> Layout:
-    fraction = next(((i, _FRACTIONS[w]) for i, w in enumerate(words) if w in _FRACTIONS), None)
-    station_place = next((i for i, w in enumerate(words) if w in ("site", "station")), None)
-    taken = {*time_places, station_place, fraction[0] if fraction else None}
-    places = tuple(i for i, word in enumerate(words) if word and i not in taken)
-    columns = [_column(headings[i], units[i]) for i in places]
-    channels = {column.channel for column in columns}
-    for index, column in enumerate(columns):
-        name = column.name.lower()
-        if name in _AXES and not channels & {"hx", "hy", "hz"}:
-            columns[index] = replace(column, channel=_AXES[name])
-        elif re.fullmatch(r"e_?[\dne]|e_?(ns|ew|north|east)", name):
-            columns[index] = replace(column, doubtful=not channels >= {"ex", "ey"})
-        elif re.fullmatch(r"[hb]_?([\dne]|north|east)", name):
-            columns[index] = replace(column, doubtful=not channels >= {"hx", "hy"})
-        elif column.channel is None and (match := re.match(r"([hbe][xyz])[\W_\d]", name)):
-            columns[index] = replace(column, doubtful=plain_channel(match[1]) not in channels)
-    return Layout(
+    fraction, zone = headings.find_fraction(words), headings.find_zone(words)
+    station_place = headings.find_place(words, ("site", "station"))
+    taken = {*time_places, zone, station_place, fraction[0] if fraction else None}
+    places = tuple(place for place, word in enumerate(words) if word and place not in taken)
+    layout = Layout(
         delimiter,
-        len(headings),
-        skip_lines,
-        tuple(time_places),
-        tuple(columns),
+        len(names),
+        number,
+        (*_whole_stamp(time_places, cells), *([] if zone is None else [zone])),
+        headings.columns_of([names[i] for i in places], [units[i] for i in places]),
         places,
         heading.strip(),
-        offset_s=offset_s,
-        fraction=fraction,
+        offset_s,
+        has_day_of_year,
+        fraction,
         station_place=station_place,
     )
+    # A first row that is wrong is then named as such.
+    is_plain = named_places and layout.channel_count > 1 and not is_filler(heading)
+    return layout if has_rows or is_plain else None
 
 
-def _candidates(lines: list[str], source: Source) -> Iterator[Layout]:
-    for number, line in enumerate(lines[:MOST_TITLE_LINES]):
-        is_data = not is_filler(line) and re.match(r'[\s"]*\d', line) is not None
-        if source.header is not None:
-            if not is_data:
-                continue
-            names = ",".join(re.split(r"\s*,\s*", source.header))
-            fits = [_fit(lines, number, _respell(names, d), d) for d in _DELIMITERS]
-            fits = [f for f in fits if f and len(split_cells(line, f.delimiter)) >= f.width]
-        else:
-            fits = [_fit(lines, number + 1, line, d) for d in _DELIMITERS if len(line) < 8192]
-        yield from sorted(filter(None, fits), key=_channel_count, reverse=True)[:1]
+def _fits(lines: list[str], number: int, header: str | None) -> Iterator[Layout | None]:
+    """With each delimiter, the line as the heading; or as the first row, if there is a `header`."""
+    line = lines[number]
+    for delimiter in _DELIMITERS if len(line) < _LONGEST_HEADING else ():
+        if header is None:
+            yield _fit(lines, number + 1, line, delimiter)
+        elif re.match(r'[\s"]*\d', line):
+            names = [f'"{name.strip()}"' for name in header.split(",")]
+            if len(split_cells(line, delimiter)) >= len(names):
+                yield _fit(lines, number, delimiter.join(names), delimiter)
 
 
-def _respell(names: str, delimiter: str) -> str:
-    return delimiter.join(f'"{name}"' for name in names.split(","))
+def _best_fit(lines: list[str], header: str | None) -> Layout | None:
+    """The heading is the line nearest above the rows that names a time and the most channels."""
+    best: Layout | None = None
+    for number in range(min(len(lines), MOST_TITLE_LINES)):
+        if best and (header or (number >= best.skip_lines and _has_rows(lines, best))):
+            break
+        fits = filter(None, _fits(lines, number, header))
+        layout = max(fits, key=lambda fit: fit.channel_count, default=None)
+        if layout and (best is None or layout.channel_count >= best.channel_count):
+            best = layout
+    return best
 
 
-def _channel_count(layout: Layout) -> int:
-    return sum(column.channel is not None for column in layout.columns)
+def _has_rows(lines: list[str], layout: Layout) -> bool:
+    """Whether channels and a time follow, so that no later line need be tried as the heading."""
+    cells = split_cells("".join(lines[layout.skip_lines :][:1]), layout.delimiter)
+    time = " ".join(cells[place] for place in layout.time_places if place < len(cells))
+    return layout.channel_count > 0 and looks_like_time(time)
 
 
 def find_layout(lines: list[str], source: Source) -> Layout:
-    """The heading is the line nearest above the rows that names a time and the most channels."""
-    best: Layout | None = None
-    for layout in _candidates(lines, source):
-        if best is not None and layout.skip_lines > best.skip_lines and _channel_count(best):
-            break
-        if best is None or _channel_count(layout) >= _channel_count(best):
-            best = layout
-        if source.header is not None:
-            break
-    if best is None or not best.columns:
+    layout = _best_fit(lines, source.header)
+    if layout is None or not layout.columns:
         first = next((line for line in lines if not is_filler(line)), "")
+        is_like_response = re.fullmatch(r"\s*([-+\d.e]+[\s,;]+){2}[-+\d.e]+\s*", first[:200], re.I)
+        cure = "a response table belongs in the config; else add" if is_like_response else "add"
         raise InputError(
-            f"no line names a time column and channels (it begins {quoted(first)}); add a heading "
-            "such as time,hx,hy,hz,ex,ey, or give it as header in the site's source"
+            f"no line names a time column and channels (it begins {quoted(first)}); {cure} a "
+            "heading such as time,hx,hy,hz,ex,ey, or give it as header in the site's source"
         )
-    stated = (_STATED_SITE.fullmatch(line[:200]) for line in lines[: best.skip_lines])
-    station = next((match[1] for match in stated if match), None)
+    for title in (line[:200] for line in lines[: layout.skip_lines]):
+        if (match := _STATED_SITE.fullmatch(title)) and layout.station is None:
+            layout = replace(layout, station=match[1])
+        if (match := _STATED_ZONE.fullmatch(title)) and layout.offset_s == 0:
+            layout = replace(layout, offset_s=headings.titled_offset_s(match[1]))
     if source.utc_offset_h is not None:
-        best = replace(best, offset_s=round(source.utc_offset_h * 3600))
-    return replace(best, station=station)
+        return replace(layout, offset_s=round(source.utc_offset_h * 3600))
+    return layout

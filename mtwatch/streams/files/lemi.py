@@ -6,10 +6,11 @@ from dataclasses import replace
 
 from mtwatch.streams.codecs.series import Column, Position, Series
 from mtwatch.streams.files.layout import BLANKS, Layout
+from mtwatch.streams.files.lines import Lines
 from mtwatch.streams.files.recording import Recording
-from mtwatch.streams.files.rows import Lines
+from mtwatch.streams.files.rows import RowParser
 from mtwatch.streams.files.stamps import Clock
-from mtwatch.streams.files.table import read_rows
+from mtwatch.streams.files.table import Table
 from mtwatch.text import decode_text
 
 _COLUMNS = (
@@ -25,13 +26,16 @@ _COLUMNS = (
 _NUMBER = r"[ \t]+-?\d+\.\d+"
 _ANGLE = r"[ \t]+(\d{1,3})(\d\d\.\d+)[ \t]+([NSEW])"  # degrees, then minutes
 _ROW = re.compile(
-    rf"\s*\d{{4}}(?: \d\d){{5}}(?:{_NUMBER}){{10}}"
-    rf"(?:({_NUMBER}){_ANGLE}{_ANGLE}(?:[ \t]+\S+){{3}})?[ \t]*(?:\n|$)"
+    rf"(?m)^ *\d{{4}}(?: \d\d){{5}}(?:{_NUMBER}){{10}}"
+    rf"(?:({_NUMBER}){_ANGLE}{_ANGLE}(?:[ \t]+\S+){{3}})?[ \t]*$"
 )
 
 
 def _first_row(recording: Recording) -> re.Match[str] | None:
-    return _ROW.match(decode_text(recording.head[:2048]))
+    """Among the first few, as the very first may be damaged. A heading makes it a plain table."""
+    top = decode_text(recording.head[:2048])
+    row = _ROW.search(top)
+    return None if row is None or re.search("[a-z]{2}", top[: row.start()], re.I) else row
 
 
 def recognises(recording: Recording) -> bool:
@@ -61,5 +65,5 @@ def read(recording: Recording) -> Iterator[Series]:
         places=tuple(range(6, 6 + len(_COLUMNS))),
         station=recording.path.absolute().parent.name if is_named_by_time else None,
     )
-    for series in read_rows(recording, Lines(recording), layout, Clock(None, 0)):
+    for series in Table(recording, Lines(recording), RowParser(layout, Clock())).read():
         yield replace(series, position=position)

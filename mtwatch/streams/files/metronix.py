@@ -36,11 +36,12 @@ class _Channel:
 
 
 def _station(recording: Recording, stated: str) -> str:
-    """The header's name; else the folder above the run's; else the logger's serial number."""
-    run = recording.path.absolute().parent
-    if not stated and run.name.lower().startswith(("meas_", "run_")):
-        return run.parent.name
-    return stated or recording.path.name.split(".")[0].split("_")[0]
+    """The header's name; else the folder's, or that above the run's; else the logger's number."""
+    folder = recording.path.absolute().parent
+    if folder.name.lower().startswith(("meas_", "run_")):
+        return stated or folder.parent.name
+    is_site = recording.config is not None and recording.site_called(folder.name)
+    return stated or (folder.name if is_site else recording.path.name.split(".")[0].split("_")[0])
 
 
 def _samples(
@@ -153,16 +154,19 @@ def read_atss(recording: Recording) -> Iterator[Series]:
         header = None
     if not isinstance(header, dict):
         raise InputError(f"{beside.name} is not a JSON object; copy it again from the logger")
-    sensor = None
+    sensor = response_file = None
     if isinstance(coil := header.get("sensor_calibration"), dict) and name[0] not in "Ee":
         chopper = "on" if coil.get("chopper") else "off"
         sensor = f"{coil.get('sensor')} {coil.get('serial')}, chopper {chopper}"
+        response_file = beside if coil.get("f") else None
     column = Column(
         name,
         plain_channel(name),
+        doubtful=name[0] in "EeHhBb",
         unit=stated_unit(str(header.get("units"))),
         azimuth_deg=_number(header, "azimuth", "angle"),
         sensor=sensor,
+        response_file=response_file,
     )
     latitude, longitude = _number(header, "latitude"), _number(header, "longitude")
     position = None

@@ -12,7 +12,7 @@ from mtwatch.errors import InputError, quoted
 from mtwatch.streams.codecs.grid import Grid, simplest_rate, steady_lag
 from mtwatch.streams.codecs.series import LONGEST_SERIES, Column, Position, Series, plain_channel
 from mtwatch.streams.codecs.units import stated_unit
-from mtwatch.streams.files.recording import Recording
+from mtwatch.streams.files.recording import Recording, needs_extra
 from mtwatch.timebase import parse_time
 
 # A dataset may claim any length without taking room. This is a year at 4 kHz.
@@ -50,6 +50,10 @@ def _start_s(dataset: Any) -> Fraction:
     return parse_time(_text(dataset, "time_period.start"))
 
 
+def _station(dataset: Any) -> str:
+    return str(dataset.parent.parent.name).rpartition("/")[2]
+
+
 def _series(dataset: Any) -> Iterator[Series]:
     if len(dataset) > _MOST_SAMPLES or dataset.dtype.kind not in "iuf":
         raise InputError(f"{quoted(dataset.name, 120)} is not a series of numbers; is it damaged?")
@@ -69,9 +73,10 @@ def _series(dataset: Any) -> Iterator[Series]:
     position = Position(latitude or 0, longitude or 0, elevation_m)
     rate_hz = simplest_rate(_number(dataset, "sample_rate") or 0, 1e-6)
     first, lag = Grid(rate_hz).place_start(_start_s(dataset))
-    station = group.name.rpartition("/")[2]
+    station = _station(dataset)
     for start in range(0, len(dataset), LONGEST_SERIES):
-        values = dataset[start : start + LONGEST_SERIES].astype(np.float64)
+        with np.errstate(all="ignore"):  # absurd values are refused further on
+            values = dataset[start : start + LONGEST_SERIES].astype(np.float64)
         lags = steady_lag(lag, values.size)
         yield Series((column,), rate_hz, first + start, values[None], lags, station, position)
 
@@ -94,7 +99,7 @@ def read(recording: Recording) -> Iterator[Series]:
     try:
         import h5py
     except ImportError:
-        raise InputError("reading MTH5 needs h5py; run: pip install 'mtwatch[mth5]'") from None
+        raise needs_extra("HDF5, which MTH5 uses") from None
     if recording.is_compressed:
         raise InputError("MTH5 cannot be read through gzip; unpack it first")
     datasets: list[Any] = []
@@ -103,6 +108,8 @@ def read(recording: Recording) -> Iterator[Series]:
             if _text(file, "file.type").upper() != "MTH5":
                 raise InputError("this is HDF5, but not MTH5; convert it with the mth5 package")
             file.visititems(lambda _, node: datasets.append(node) if _is_channel(node) else None)
+            stations = recording.choose(map(_station, datasets))
+            datasets = [dataset for dataset in datasets if _station(dataset) in stations]
             total, done = sum(map(len, datasets)), 0
             for series in _in_time_order(datasets):
                 yield series

@@ -1,10 +1,12 @@
 """Recognising a file's format, and reading it into packets."""
 
 import gzip
+import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from mtwatch.config import Config
@@ -12,6 +14,7 @@ from mtwatch.errors import InputError, quoted
 from mtwatch.samples import Packet
 from mtwatch.streams.codecs.series import Series
 from mtwatch.streams.files import iaga, lemi, metronix, miniseed, mth5, table, vendors
+from mtwatch.streams.files.audit import Audit
 from mtwatch.streams.files.recording import ReadOptions, Recording
 from mtwatch.text import decode_text
 
@@ -39,22 +42,27 @@ FORMATS = (
 )
 # Files that lie beside time series, or are mistaken for them, by how they begin.
 _OTHER_KINDS = {
-    "PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
-    "BZh": "compressed with bzip2; unpack it, or use gzip",
-    ">HEAD": "an EDI file, which holds a sounding; give the time series",
-    "<": "XML, which holds metadata or a sounding; give the time series",
-    "{": "JSON, which holds metadata; give the time series that it describes",
+    r"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    r"BZh|\xfd7zXZ": "compressed, but not with gzip; unpack it",
+    r">HEAD": "an EDI file, which holds a sounding; give the time series",
+    r"(#.*\n)*>LATITUDE": "a J-file, which holds a sounding; give the time series",
+    r".*IN MEASUREMENT COORD": "a Z-file of EMTF, which holds a sounding; give the time series",
+    r"Calibration measurement": "a coil's calibration; name it as a response in the config",
+    r"<[?!A-Za-z]\S*(\s|><)": "XML, which holds metadata or a sounding; give the time series",
+    r'[{\[]\s*["{]': "JSON, which holds metadata or messages; give the time series",
 }
 
 
 def format_of(recording: Recording) -> Format:
+    if recording.path.exists() and not (recording.path.is_file() or recording.path.is_dir()):
+        raise InputError("a pipe or a device cannot be read twice; save the data to a file")
     if not recording.head:
         raise InputError("the file is empty; leave it out")
-    start = decode_text(recording.head[:256]).lstrip()
     found = next((one for one in FORMATS if one.recognises(recording)), None)
     if found in (None, FORMATS[-1]):
+        start = decode_text(recording.head[:8192]).lstrip()
         for mark, kind in _OTHER_KINDS.items():
-            if start.startswith(mark):
+            if re.match(mark, start):
                 raise InputError(f"this is {kind}")
     if found is None:
         names = ", ".join(one.name for one in FORMATS)
@@ -88,18 +96,28 @@ def read_series(recording: Recording) -> Iterator[Series]:
         raise InputError("the file holds no samples; leave it out")
 
 
-def read_packets(recording: Recording) -> Iterator[Packet]:
+def read_packets(recording: Recording, audit: Audit | None = None) -> Iterator[Packet]:
     with naming(recording.path):
         unused: Series | None = None
         is_used = False
         for series in read_series(recording):
-            if packet := recording.route(series.station).packet(series):
+            route = recording.route(series.station)
+            if audit is not None:
+                audit.check(recording, route, series)
+            if packet := route.packet(series):
                 is_used = True
                 yield packet
             else:
                 unused = series
-        if unused and not is_used and not recording.route(unused.station).source.channels:
-            raise recording.route(unused.station).unmapped([c.name for c in unused.columns])
+        if unused and not is_used:
+            route = recording.route(unused.station)
+            if not route.source.channels:
+                raise route.unmapped([column.name for column in unused.columns])
+            recording.warn(f"it holds none of the channels of {route.name}, and is left out")
+
+
+def _report(progress: Callable[[float], None], before: float, own: float, share: float) -> None:
+    progress(before + own * share)
 
 
 def recordings(
@@ -117,9 +135,7 @@ def recordings(
     for path, size in sizes:
         recording = Recording(path, config, options)
         if progress is not None:
-            recording.progress = lambda share, at=done, size=size: progress(  # type: ignore[misc]
-                (at + share * size) / total
-            )
+            recording.progress = partial(_report, progress, done / total, size / total)
         yield recording
         recording.progress(1.0)
         done += size
@@ -132,5 +148,7 @@ def read_files(
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[Packet]:
     """File by file, in packets of bounded size. Raises only InputError."""
+    audit = Audit()
     for recording in recordings(paths, config, options, progress):
-        yield from read_packets(recording)
+        yield from read_packets(recording, audit)
+    audit.conclude()

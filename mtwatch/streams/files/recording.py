@@ -5,21 +5,21 @@ import io
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
 
 from mtwatch.config import Config
-from mtwatch.config.sources import Source
+from mtwatch.config.sources import DateOrder, Source
 from mtwatch.errors import InputError, quoted
 from mtwatch.streams.codecs.route import NO_SOURCE, Route
 
 HEAD_BYTES = 1 << 17
-DateOrder = Literal["dmy", "mdy"]
+MOST_STATIONS = 4096
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +55,7 @@ class Recording:
         self.offset, self.followed, self.growing = offset, followed, False
         self.progress: Callable[[float], None] = lambda share: None
         self._routes: dict[str | None, Route] = {}
+        self._stations: dict[str, bool] = {}  # whether each that was met is wanted
         self._raw: io.BufferedReader | None = None
 
     @cached_property
@@ -84,41 +85,83 @@ class Recording:
     def warn(self, remark: str) -> None:
         log.warning("%s: %s", self.path, remark)
 
+    def choose(self, stations: Iterable[str]) -> set[str]:
+        """Those to read, of the stations that the file holds. It reports the rest."""
+        news = [station for station in dict.fromkeys(stations) if station not in self._stations]
+        if len(self._stations) + len(news) > MOST_STATIONS:
+            raise InputError(f"it names over {MOST_STATIONS} stations; is that column right?")
+        self._stations |= dict.fromkeys(news, True)
+        for station in news if len(self._stations) > 1 else ():
+            try:
+                self.route(station)
+            except UnknownSite:
+                self._stations[station] = False
+        chosen = {station for station, is_wanted in self._stations.items() if is_wanted}
+        if others := ", ".join([quoted(station) for station in news if station not in chosen][:8]):
+            if not chosen:
+                raise UnknownSite(
+                    f"it holds several stations ({others}), and none is a site; name sites after "
+                    "them, or give a site a source with one of them as its station"
+                )
+            self.warn(f"no site takes the station {others}, so it is left out")
+        return chosen
+
     def route(self, station: str | None) -> Route:
         """Where the data goes that the file ascribes to `station`."""
         if station not in self._routes:
-            self._routes[station] = self._find_route(station)
+            route = self.find_route(station)
+            for other, taken in self._routes.items():
+                if taken.name == route.name:
+                    raise InputError(
+                        f"the stations {quoted(other)} and {quoted(station)} would both be the "
+                        f"site {route.name}; give each a site, with a source that names its station"
+                    )
+            self._routes[station] = route
         return self._routes[station]
 
-    def _find_route(self, station: str | None) -> Route:
-        stem = self.path.name.split(".")[0]
-        if self.config is None:
-            return Route(site_name(self.options.site or station or stem), None)
-        sites = self.config.sites
+    def find_route(self, station: str | None) -> Route:
+        """As `route`, but only to look. Of several stations, each must be named as itself."""
+        stem, chosen = self.path.name.split(".")[0], self.options.site
+        is_alone = len(self._stations) < 2
+        sites = self.config.sites if self.config else {}
         claims = [
             (name, source)
             for name, site in sites.items()
             for source in site.sources
-            if (source.files or source.station) and self._fits(source, station or stem)
+            if (source.station or (source.files and (is_alone or name == station)))
+            and self._fits(source, station or stem)
         ]
-        name = self.options.site
-        if name is None and len(claimants := dict(claims)) > 1:
+        claimants = list(dict(claims))
+        if len(claimants) > 1 and chosen is None:
             raise InputError(
                 f"sources of {' and '.join(claimants)} all fit it; narrow their files or station"
             )
+        # A folder's name is too weak to overrule the file.
+        folder = self.path.absolute().parent.name if station is None else None
+        labels = [*claimants, station, *([stem, folder] if is_alone else [])]
+        name = next(filter(None, map(self.site_called, labels)), None)
+        if chosen is not None:
+            own = self.site_called(chosen)
+            name = own if is_alone or name == own else None
         if name is None:
-            labels = [*dict(claims), station, stem, self.path.absolute().parent.name]
-            if station is not None:  # a folder's name is too weak to overrule the file
-                labels.pop()
-            name = next(filter(None, (_site_called(label, self.config) for label in labels)), None)
-        if name not in sites:
             raise UnknownSite(
-                f"the config has no site {quoted(name or station or stem)}; add it, "
+                f"the config has no site {quoted(chosen or station or stem)}; add it, "
                 f"or give --site with one of {', '.join(list(sites)[:8])}"
             )
+        if name not in sites:
+            return Route(name, None)
         general = [s for s in sites[name].sources if not (s.topic or s.files or s.station)]
         sources = [source for claimant, source in claims if claimant == name] + general
         return Route(name, sites[name], sources[0] if sources else NO_SOURCE)
+
+    def site_called(self, label: str | None) -> str | None:
+        """Without a config, any label names a site."""
+        if label is None or self.config is None:
+            return None if label is None else site_name(label)
+        if label in self.config.sites:
+            return label
+        alike = [name for name in self.config.sites if name.lower() == site_name(label).lower()]
+        return alike[0] if len(alike) == 1 else None
 
     def _fits(self, source: Source, station: str) -> bool:
         if source.topic is not None and source.format in ("martas", "impf"):
@@ -129,15 +172,19 @@ class Recording:
         return source.files is None or fnmatchcase(path, "*/" + source.files.lower().lstrip("/"))
 
 
+def needs_extra(kind: str) -> InputError:
+    return InputError(
+        f"this is {kind}; to read it, install mtwatch's formats extra "
+        "(pip install '.[formats]' in its folder)"
+    )
+
+
 def site_name(label: str) -> str:
     """The nearest thing to `label` that can name a site."""
     letters = unicodedata.normalize("NFKD", label.replace("\u0131", "i"))
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-")[:64] or "site"
-
-
-def _site_called(label: str | None, config: Config) -> str | None:
-    if not label or label in config.sites:
-        return label
-    alike = [name for name in config.sites if name.lower() == site_name(label).lower()]
-    return alike[0] if len(alike) == 1 else None
+    name = re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-") or "site"
+    if plain.isascii() and len(name) <= 64:
+        return name
+    # What is lost of a label in another script may be all that tells two sites apart.
+    return f"{name[:55]}-{zlib.crc32(plain.encode(errors='backslashreplace')):08x}"

@@ -1,100 +1,45 @@
-"""The rows of a text table, block by block.
+"""The rows of a text table.
 
-Arrow parses a clean block. Any other is parsed cell by cell, which mends or names what is wrong.
+Arrow parses clean text. Any other is parsed cell by cell, which mends or names what is wrong.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pyarrow
 import pyarrow.csv
 
 from mtwatch.arrays import Floats, Ints
+from mtwatch.cells import find_decimal_mark, parse_number
 from mtwatch.errors import InputError, quoted
-from mtwatch.streams.files.cells import parse_number
 from mtwatch.streams.files.layout import BLANKS, Layout, is_filler, split_cells
-from mtwatch.streams.files.recording import Recording
 from mtwatch.streams.files.stamps import AmbiguousDate, Clock
-from mtwatch.text import decode_as, detect_encoding
 
-BLOCK_BYTES = 1 << 22
-LONGEST_LINE_BYTES = 1 << 16
+_PIECE_LINES = 1000
+# Seconds and milliseconds since 1970. Arrow holds either as an integer, which is in nanoseconds.
+_EPOCH_TYPES = (pyarrow.decimal128(19, 9), pyarrow.decimal128(19, 6))
 
 
 @dataclass(frozen=True)
 class Rows:
     stamps_ns: Ints
     values: Floats
-    stations: list[str] | None = None
-    faults: tuple[tuple[int, str], ...] = ()  # lines left out, from 0 in the block, and why
+    stations: Sequence[str] = ()  # of each row, if a column names them
+    faults: Sequence[tuple[int, str]] = ()  # lines left out, from 0 in the text, and why
+
+    @classmethod
+    def join(cls, parts: list[Self]) -> Self:
+        return cls(
+            np.concatenate([part.stamps_ns for part in parts]),
+            np.concatenate([part.values for part in parts], axis=1),
+            [station for part in parts for station in part.stations],
+            [fault for part in parts for fault in part.faults],
+        )
 
 
-class Lines:
-    """A text file as whole lines, with the offsets in bytes that let a reader resume."""
-
-    def __init__(self, recording: Recording) -> None:
-        self._recording = recording
-        self._encoding, self._mark_bytes = detect_encoding(recording.head)
-        head = recording.head[self._mark_bytes :]
-        lf, cr = "\n".encode(self._encoding), "\r".encode(self._encoding)
-        self._newline = cr if cr in head and lf not in head else lf
-        self._head = head
-
-    def top(self) -> list[str]:
-        return [
-            decode_as(line, self._encoding).replace("\n", "") for line in self._split(self._head)
-        ]
-
-    def _split(self, data: bytes) -> list[bytes]:
-        if len(self._newline) == 1:
-            return data.split(self._newline)
-        # In UTF-16 the bytes of a newline may also straddle two other characters.
-        lines, start, search = [], 0, 0
-        while (found := data.find(self._newline, search)) >= 0:
-            search = found + 1
-            if found % len(self._newline) == 0:
-                lines.append(data[start:found])
-                start = found + len(self._newline)
-        return [*lines, data[start:]]
-
-    def offset_of(self, line: int) -> int:
-        above = self._split(self._head)[:line]
-        return self._mark_bytes + sum(len(one) + len(self._newline) for one in above)
-
-    def number_at(self, offset: int) -> int:
-        """The number, from 1, of the line that begins at `offset`."""
-        count = 1
-        with self._recording.open() as file:
-            while offset > 0 and (data := file.read(min(offset, BLOCK_BYTES))):
-                count += data.count(self._newline)
-                offset -= len(data)
-        return count
-
-    def blocks(self, offset: int) -> Iterator[tuple[str, int]]:
-        """Text from `offset` on, and where it ends. Only the last may lack its newline."""
-        with self._recording.open() as file:
-            file.seek(offset)
-            rest = b""
-            while more := file.read(BLOCK_BYTES):
-                data = rest + more
-                found = data.rfind(self._newline)
-                while found > 0 and found % len(self._newline):
-                    found = data.rfind(self._newline, 0, found + len(self._newline) - 1)
-                end = 0 if found < 0 else found + len(self._newline)
-                rest = data[end:]
-                if len(rest.strip(b"\0")) > LONGEST_LINE_BYTES or len(rest) > 4 * BLOCK_BYTES:
-                    raise InputError(f"a line has over {LONGEST_LINE_BYTES} bytes; is it a table?")
-                if end:
-                    offset += end
-                    yield decode_as(data[:end], self._encoding), offset
-            if rest and not self._recording.growing:
-                yield decode_as(rest, self._encoding), offset + len(rest)
-
-
-def _array(
-    column: "pyarrow.ChunkedArray", dtype: type[np.generic]
-) -> np.typing.NDArray[np.float64]:
+def _array(column: "pyarrow.ChunkedArray", dtype: "np.typing.DTypeLike") -> Any:
     """Arrow's own conversion would import pandas, which takes longer than a day's rows."""
     parts = []
     for chunk in column.chunks:
@@ -108,39 +53,72 @@ def _array(
 
 
 class RowParser:
-    def __init__(self, layout: Layout, clock: Clock) -> None:
-        self.layout, self.clock = layout, clock
-        # The types to try for the time. One that fails on a block that is sound is dropped.
+    """Without a `decimal_mark`, the first rows that hold a mark decide it."""
+
+    def __init__(self, layout: Layout, clock: Clock, decimal_mark: str | None = ".") -> None:
+        self.layout, self.clock, self._mark = layout, clock, decimal_mark
+        # The types to try for the time. One that fails on text that is sound is dropped.
         self._time_types = [pyarrow.string()]
         if len(layout.time_places) == 1:
             plain = [pyarrow.timestamp("ns")] if clock.offset_s == 0 else []
-            self._time_types[:0] = [pyarrow.timestamp("ns", "UTC"), *plain]
+            self._time_types[:0] = [pyarrow.timestamp("ns", "UTC"), *plain, *_EPOCH_TYPES]
+
+    def find_mark(self, lines: list[str]) -> None:
+        if self._mark is None:
+            delimiter, places = self.layout.delimiter, self.layout.places
+            rows = (split_cells(line, delimiter) for line in lines if not is_filler(line))
+            cells = [row[place] for row in rows for place in places if place < len(row)]
+            if any("." in cell or "," in cell for cell in cells):
+                self._mark = find_decimal_mark(cells, delimiter)
 
     def parse(self, text: str) -> Rows:
-        if text.endswith("\n"):
-            data = self._for_arrow(text)
-            for place, time_type in enumerate(self._time_types):
-                try:
-                    rows = self._parse_clean(data, time_type)
-                except AmbiguousDate:
-                    raise
-                except (pyarrow.ArrowException, InputError, ValueError):
-                    continue
-                del self._time_types[:place]
-                return rows
-        return self._parse_by_cell(text)
+        if rows := self._parse_clean(text):
+            return rows
+        lines, parts = text.split("\n"), []
+        self._join_quoted(lines)
+        for first in range(0, len(lines), _PIECE_LINES):  # one odd line must not slow all others
+            piece = lines[first : first + _PIECE_LINES]
+            self.find_mark(piece)
+            rows = self._parse_clean("\n".join(piece) + "\n") if len(lines) > 1 else None
+            parts.append(rows or self._parse_by_cell(piece, first, is_last=len(lines) == 1))
+        return Rows.join(parts)
 
-    def _for_arrow(self, text: str) -> bytes:
+    def _join_quoted(self, lines: list[str]) -> None:
+        """A remark in quotes may run over lines. One that would take in a whole row is a fault."""
+        opened: int | None = None
+        for number, line in enumerate(lines):
+            if opened is not None and line.count(self.layout.delimiter) + 1 >= self.layout.width:
+                opened = None
+            if line.count('"') % 2 and opened is None:
+                opened = number
+            elif line.count('"') % 2 and opened is not None:
+                joined = " ".join(lines[opened : number + 1])
+                lines[opened : number + 1] = [joined, *[""] * (number - opened)]
+                opened = None
+
+    def _parse_clean(self, text: str) -> Rows | None:
+        if not text.endswith("\n"):
+            return None
         if self.layout.delimiter == BLANKS:
             text = "\n".join([" ".join(line.split()) for line in text.split("\n")])
-        return text.encode(errors="replace")
+        data = text.encode(errors="replace")
+        for place, time_type in enumerate(self._time_types):
+            try:
+                rows = self._rows_of(self._read_table(data, time_type))
+            except AmbiguousDate:
+                raise
+            except (pyarrow.ArrowException, InputError, ValueError):
+                continue
+            del self._time_types[:place]
+            return rows
+        return None
 
-    def _parse_clean(self, data: bytes, time_type: "pyarrow.DataType") -> Rows:
+    def _read_table(self, data: bytes, time_type: "pyarrow.DataType") -> "pyarrow.Table":
         layout = self.layout
         types = {str(place): pyarrow.float64() for place in layout.places}
         types |= {str(place): time_type for place in layout.time_places}
-        if layout.fraction or layout.station_place is not None:
-            raise ValueError
+        for place in (layout.station_place, layout.fraction[0] if layout.fraction else None):
+            types |= {} if place is None else {str(place): pyarrow.string()}
         table = pyarrow.csv.read_csv(
             pyarrow.BufferReader(data),
             pyarrow.csv.ReadOptions(
@@ -152,34 +130,48 @@ class RowParser:
             pyarrow.csv.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),
-                decimal_point=layout.decimal_mark,
+                decimal_point=self._mark or ".",
                 null_values=["", "NA", "N/A", "null", "NULL"],
             ),
         )
-        times = [table[str(place)] for place in layout.time_places]
-        # An open quote would swallow the rows after it.
-        if not table.num_rows or times[0].null_count or data.count(b'"') % 2:
+        # A stray quote would swallow the rows up to the next one.
+        if not table.num_rows or (b'"' in data and table.num_rows != data.count(b"\n")):
             raise ValueError
-        if time_type == pyarrow.string():
+        return table
+
+    def _rows_of(self, table: "pyarrow.Table") -> Rows:
+        layout = self.layout
+        times = [table[str(place)] for place in layout.time_places]
+        if times[0].null_count:
+            raise ValueError
+        if times[0].type == pyarrow.string():
             texts = map(" ".join, zip(*(time.to_pylist() for time in times), strict=True))
             stamps_ns = np.fromiter(map(self.clock.nanoseconds, texts), np.int64, table.num_rows)
+        elif times[0].type in _EPOCH_TYPES:
+            stamps_ns, high_word = _array(times[0], np.dtype("2i8")).T
+            if high_word.any() or not 10**18 <= stamps_ns.min() <= stamps_ns.max() <= 8 * 10**18:
+                raise ValueError
         else:
-            stamps_ns = _array(times[0], np.int64).astype(np.int64)
+            stamps_ns = _array(times[0], np.int64)
+        if layout.fraction:
+            stamps_ns += list(map(self._fraction_ns, table[str(layout.fraction[0])].to_pylist()))
+        labels = (
+            [] if layout.station_place is None else table[str(layout.station_place)].to_pylist()
+        )
         values = np.array([_array(table[str(place)], np.float64) for place in layout.places])
-        return Rows(stamps_ns, values)
+        return Rows(stamps_ns, values, [label.strip() for label in labels])
 
-    def _parse_by_cell(self, text: str) -> Rows:
-        layout = self.layout
+    def _parse_by_cell(self, lines: list[str], first: int, is_last: bool) -> Rows:
+        """The row that `is_last` has no line end, and so may be cut short."""
+        layout, mark = self.layout, self._mark or "."
         stamps, table, stations, faults = [], [], [], []
-        for number, line in enumerate(text.split("\n")):
+        for number, line in enumerate(lines, first):
             if is_filler(line) or line.strip() == layout.heading:
                 continue
             cells = split_cells(line.strip("\0\x1a"), layout.delimiter)
             try:
-                if len(cells) < layout.width and "\n" not in text:
-                    raise InputError("the last row is cut short")
-                stamp_ns = self._stamp_ns(cells)
-                table.append([parse_number(cells[i], layout.decimal_mark) for i in layout.places])
+                stamp_ns = self._stamp_ns(self._filled(cells, is_last))
+                table.append([parse_number(cells[place], mark) for place in layout.places])
             except AmbiguousDate:
                 raise
             except InputError as error:
@@ -189,21 +181,29 @@ class RowParser:
             if layout.station_place is not None:
                 stations.append(cells[layout.station_place])
         values = np.array(table, np.float64).reshape(len(table), len(layout.places)).T
-        return Rows(np.array(stamps, np.int64), values, stations or None, tuple(faults))
+        return Rows(np.array(stamps, np.int64), values, stations, faults)
+
+    def _filled(self, cells: list[str], must_be_whole: bool) -> list[str]:
+        """Idle cells at the end of a row may be absent, if a delimiter keeps the others apart."""
+        layout = self.layout
+        needed = max(*layout.places, *layout.time_places) + 1
+        if must_be_whole or layout.delimiter == BLANKS:
+            needed = layout.width
+        if len(cells) < needed or any(cells[layout.width :]):
+            raise InputError(
+                f"the table has {layout.width} columns, but this row {len(cells)}; "
+                "mend or remove it"
+            )
+        cells.extend([""] * (layout.width - len(cells)))
+        return cells
 
     def _stamp_ns(self, cells: list[str]) -> int:
         layout = self.layout
-        needed = layout.width if layout.delimiter == BLANKS else max(layout.places) + 1
-        if len(cells) < max(needed, max(layout.time_places) + 1) or any(cells[layout.width :]):
-            raise InputError(
-                f"{len(cells)} cells where the table has {layout.width} columns; "
-                "mend or remove the row"
-            )
-        cells.extend([""] * (layout.width - len(cells)))
-        stamp_ns = self.clock.nanoseconds(" ".join(cells[i] for i in layout.time_places))
-        if layout.fraction:
-            place, digits = layout.fraction
-            if not (cells[place].isdecimal() and len(cells[place]) <= digits):
-                raise InputError(f"{quoted(cells[place])} is not a part of a second; mend the row")
-            stamp_ns += int(cells[place]) * 10 ** (9 - digits)
-        return stamp_ns
+        stamp_ns = self.clock.nanoseconds(" ".join(cells[place] for place in layout.time_places))
+        return stamp_ns + (self._fraction_ns(cells[layout.fraction[0]]) if layout.fraction else 0)
+
+    def _fraction_ns(self, cell: str) -> int:
+        digits = self.layout.fraction[1] if self.layout.fraction else 0
+        if not (cell.isdecimal() and len(cell) <= digits):
+            raise InputError(f"{quoted(cell)} is not a part of a second; mend the row")
+        return int(cell.zfill(digits).ljust(9, "0"))

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, timedelta
 from decimal import Decimal
 from itertools import pairwise
+from typing import get_args
 
+from mtwatch.config.sources import DateOrder
 from mtwatch.errors import InputError, quoted
 from mtwatch.streams.codecs.grid import NANOSECONDS
-from mtwatch.streams.files.recording import DateOrder
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _ZONE = r"(?:Z|UTC?|GMT)?(?:([+-])(\d\d?)(?::?(\d\d))?)?"
@@ -24,12 +26,13 @@ _STAMP = re.compile(
 )
 _EPOCH_TIME = re.compile(r"\d{1,19}(?:[.,]\d{0,18})?(?:E\+?\d\d?)?", re.ASCII)
 _PACKED_TIME = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d(?:[0-6]\d(?:\.\d+)?)?", re.A)
-YEAR_LAST = re.compile(r"(?<![\d/.:-])(\d\d?)([-/])(\d\d?)\2(\d{4}|\d\d)(?![\d/-])", re.ASCII)
+SHORT_DATE = re.compile(r"(?<![\d/.:-])(\d\d?)([-/])(\d\d?)\2(\d{4}|\d\d)(?![\d/-])", re.ASCII)
+_MOST_REMEMBERED = 100_000
 _FIRST_DAY = date(1970, 1, 1)
 
 
 class AmbiguousDate(InputError):
-    """Day and month could be either way round."""
+    """Day, month and year could come in more than one order."""
 
 
 def zone_offset_s(text: str) -> int | None:
@@ -52,39 +55,50 @@ def _year(digits: str) -> int:
     return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 70 else 1900)
 
 
-def _year_last(one: str, other: str, year: str, order: DateOrder) -> date:
-    day, month = (one, other) if order == "dmy" else (other, one)
-    return date(_year(year), int(month), int(day))
+def _ordered_date(one: str, other: str, last: str, order: DateOrder) -> date:
+    parts = dict(zip(order, (one, other, last), strict=True))
+    if len(parts["y"]) not in (2, 4):
+        raise ValueError
+    return date(_year(parts["y"]), int(parts["m"]), int(parts["d"]))
 
 
 def settle_order(dates: Iterable[tuple[str, str, str]]) -> DateOrder | None:
     """The only order in which all are dates, or else in which they are consecutive days."""
     distinct = list(dict.fromkeys(dates))
-    readings: dict[DateOrder, list[date]] = {}
-    for order in ("dmy", "mdy"):
-        try:
-            readings[order] = sorted(_year_last(*parts, order) for parts in distinct)
-        except ValueError:
-            continue
-    if len(readings) == 2 and readings["dmy"] != readings["mdy"]:
+    readings: dict[DateOrder, tuple[date, ...]] = {}
+    for order in get_args(DateOrder):
+        with suppress(ValueError):
+            readings[order] = tuple(sorted(_ordered_date(*parts, order) for parts in distinct))
+    if len(set(readings.values())) > 1:
         readings = {
             order: days
             for order, days in readings.items()
             if len(days) > 1 and all((b - a).days == 1 for a, b in pairwise(days))
         }
-    return next(iter(readings), None)
+    return next(iter(readings)) if distinct and len(set(readings.values())) == 1 else None
 
 
 class Clock:
     """Reads stamps. `offset_s` is for those without a zone; None if it is known not to be UTC."""
 
-    def __init__(self, order: DateOrder | None, offset_s: int | None) -> None:
-        self.order, self.offset_s = order, offset_s
+    def __init__(
+        self, order: DateOrder | None = None, offset_s: int | None = 0, day_of_year: bool = False
+    ) -> None:
+        self.order, self.offset_s, self._day_of_year = order, offset_s, day_of_year
         self._days: dict[str, int] = {}
         self._zones: dict[str, int | None] = {}
+        # Most stamps differ from the last only in their seconds, whose spellings recur.
+        self._minute: tuple[str, str, int] | None = None  # the text before and after, and its time
+        self._seconds_ns: dict[str, int] = {}
 
     def nanoseconds(self, text: str) -> int:
         text = text.strip().upper()
+        if self._minute:
+            before, after, minute_ns = self._minute
+            if text.startswith(before) and text.endswith(after):
+                seconds_ns = self._seconds_ns.get(text[len(before) : len(text) - len(after)])
+                if seconds_ns is not None:
+                    return minute_ns + seconds_ns
         try:
             if len(text) > 64:
                 raise ValueError
@@ -97,11 +111,13 @@ class Clock:
                 f"{quoted(text)} is not a date and time; write it like 2024-03-01T00:00:00Z"
             ) from None
         if abs(stamp_ns) > 8e18:
+            self._minute = None
             raise InputError(f"{quoted(text)} lies centuries away; mend or remove that row")
         return stamp_ns
 
     def _from_calendar(self, text: str) -> int:
-        match = _STAMP.fullmatch(text)
+        padded = re.sub(r"(?<=^\d{4} )\d\d?\b", _three_digits, text) if self._day_of_year else text
+        match = _STAMP.fullmatch(padded)
         if match is None:
             raise ValueError
         day, hour, minute, second, packed, decimals, half, zone = match.groups()
@@ -118,14 +134,19 @@ class Clock:
             raise ValueError
         if day not in self._days:
             self._days[day] = (self._date(day) - _FIRST_DAY).days * 86400
-        whole_s = self._days[day] + clock_s - self._offset_s(zone)
-        return whole_s * NANOSECONDS + (int(decimals[:9].ljust(9, "0")) if decimals else 0)
+        minute_ns = (self._days[day] + clock_s - seconds - self._offset_s(zone)) * NANOSECONDS
+        seconds_ns = seconds * NANOSECONDS + (int(decimals[:9].ljust(9, "0")) if decimals else 0)
+        if match["second"] and padded == text and len(self._seconds_ns) < _MOST_REMEMBERED:
+            start, stop = match.start("second"), match.end("decimals" if decimals else "second")
+            self._minute = text[:start], text[stop:], minute_ns
+            self._seconds_ns[text[start:stop]] = seconds_ns
+        return minute_ns + seconds_ns
 
     def _offset_s(self, zone: str | None) -> int:
         if zone is None:
             if self.offset_s is None:
                 raise InputError(
-                    "the heading says that times are not UTC, but gives no offset; write it like "
+                    "the file says that times are not UTC, but gives no offset; write it like "
                     "'time (UTC+2)', or set utc_offset_h in the site's source"
                 )
             return self.offset_s
@@ -154,14 +175,21 @@ class Clock:
         order = self.order or ("dmy" if "." in text else None)
         if order is None:
             raise AmbiguousDate(
-                f"in {quoted(text)} either the day or the month may come first; give --date-order "
-                "dmy or mdy, or set date_order in the site's source"
+                f"the order of day, month and year in {quoted(text)} is ambiguous; give "
+                "--date-order dmy, mdy or ymd, or set date_order in the site's source"
             )
-        return _year_last(one, other, last, order)
+        return _ordered_date(one, other, last, order)
+
+
+def _three_digits(day: re.Match[str]) -> str:
+    return day[0].zfill(3)
 
 
 def _from_epoch(text: str) -> int:
     """Seconds to nanoseconds since 1970: from 1973 on, the size of the number tells which."""
+    whole, _, decimals = text.replace(",", ".").partition(".")
+    if len(whole) == 10 and whole[0] != "0" and "E" not in text:  # the usual case, and quicker
+        return int(whole + decimals[:9].ljust(9, "0"))
     number = Decimal(text.replace(",", "."))
     if number < 10**8:
         raise InputError(

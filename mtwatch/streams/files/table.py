@@ -7,125 +7,154 @@ from fractions import Fraction
 
 import numpy as np
 
+from mtwatch.cells import MISSING_VALUES
 from mtwatch.errors import InputError
 from mtwatch.samples import LARGEST_VALUE
-from mtwatch.streams.codecs.grid import Grid, rate_of
-from mtwatch.streams.codecs.route import NO_SOURCE, Route
+from mtwatch.streams.codecs.grid import FEWEST_STEPS_FOR_A_RATE, Grids, rate_of
+from mtwatch.streams.codecs.route import Route
 from mtwatch.streams.codecs.series import Series, blank
-from mtwatch.streams.files.cells import MISSING_VALUES, find_decimal_mark
 from mtwatch.streams.files.layout import Layout, find_layout, is_filler, split_cells
-from mtwatch.streams.files.recording import HEAD_BYTES, Recording, UnknownSite
-from mtwatch.streams.files.rows import Lines, RowParser, Rows
-from mtwatch.streams.files.stamps import YEAR_LAST, AmbiguousDate, Clock, settle_order
+from mtwatch.streams.files.lines import Lines
+from mtwatch.streams.files.recording import Recording, UnknownSite
+from mtwatch.streams.files.rows import RowParser, Rows
+from mtwatch.streams.files.stamps import SHORT_DATE, AmbiguousDate, Clock, settle_order
 from mtwatch.text import decode_text
 
 _SAMPLE_ROWS = 300
 
 
 def recognises(recording: Recording) -> bool:
-    return not re.search(r"[\0-\x08]", decode_text(recording.head[:1024]).rstrip("\0"))
+    """A power cut leaves runs of zeros in text, but binary data has control codes throughout."""
+    top = decode_text(recording.head[:4096]).rstrip("\0")
+    return len(re.findall(r"[\0-\x08\x0e-\x19]+", top)) <= len(top) // 200
+
+
+def _route(recording: Recording, station: str | None) -> Route:
+    try:
+        return recording.find_route(station)
+    except UnknownSite:  # the file may yet name its site
+        return Route("", None)
 
 
 def read(recording: Recording) -> Iterator[Series]:
     lines = Lines(recording)
     top = lines.top()
-    if len(top) > 1 and (recording.growing or len(recording.head) == HEAD_BYTES):
-        top.pop()  # it may be cut short
-    try:
-        route = recording.route(None)
-    except UnknownSite:  # the file may yet name its site
-        route = Route("", None, NO_SOURCE)
+    route = _route(recording, None)
     layout = find_layout(top, route.source)
-    if layout.station is not None:
-        route = recording.route(layout.station)
+    sample = top[layout.skip_lines :][:_SAMPLE_ROWS]
+    if station := _first_station(layout, sample):
+        route = _route(recording, station)
         layout = find_layout(top, route.source)
-    sample = [
-        cells
-        for line in top[layout.skip_lines : layout.skip_lines + _SAMPLE_ROWS]
-        if not is_filler(line)
-        and len(cells := split_cells(line, layout.delimiter)) > max(layout.places)
-    ]
-    layout = _without_idle_columns(layout, route, sample, keep_numbers=recording.config is None)
-    mark = route.source.decimal_mark or find_decimal_mark(
-        (cells[place] for cells in sample for place in layout.places), layout.delimiter
-    )
-    clock = Clock(recording.options.date_order or route.source.date_order, layout.offset_s)
-    yield from read_rows(recording, lines, replace(layout, decimal_mark=mark), clock)
+    if not route.name and layout.station_place is None:
+        recording.route(station)  # raises
+    order = recording.options.date_order or route.source.date_order
+    clock = Clock(order, layout.offset_s, layout.has_day_of_year)
+    layout = _without_idle_columns(layout, route, sample, recording.config is None)
+    parser = RowParser(layout, clock, route.source.decimal_mark)
+    parser.find_mark(sample)
+    yield from Table(recording, lines, parser).read()
+
+
+def _first_station(layout: Layout, sample: list[str]) -> str | None:
+    if layout.station_place is None or not sample:
+        return layout.station
+    cells = split_cells(sample[0], layout.delimiter)
+    return "".join(cells[layout.station_place :][:1]) or layout.station
 
 
 def _without_idle_columns(
-    layout: Layout, route: Route, sample: list[list[str]], keep_numbers: bool
+    layout: Layout, route: Route, sample: list[str], keep_numbers: bool
 ) -> Layout:
     """What a column of remarks holds must not matter."""
+    pairs = list(zip(layout.columns, layout.places, strict=True))
     used = [
         (column, place)
-        for column, place in zip(layout.columns, layout.places, strict=True)
+        for column, place in pairs
         if route.channel(column) or route.reading_name(column) or column.doubtful
     ]
-    if not used and keep_numbers:
+    if keep_numbers and not used:
+        rows = [split_cells(line, layout.delimiter) for line in sample if not is_filler(line)]
         used = [
             (column, place)
-            for column, place in zip(layout.columns, layout.places, strict=True)
-            if all(re.fullmatch(r"[-+\d.,eE]*", cells[place]) for cells in sample)
+            for column, place in pairs
+            if all(re.fullmatch(r"[-+\d.,eE]*", "".join(row[place:][:1])) for row in rows)
         ]
     if not used and route.name:
         raise route.unmapped([column.name for column in layout.columns])
-    if not used:
-        return layout
-    columns, places = zip(*used, strict=True)
+    columns, places = zip(*used or pairs, strict=True)
     return replace(layout, columns=columns, places=places)
 
 
-def read_rows(recording: Recording, lines: Lines, layout: Layout, clock: Clock) -> Iterator[Series]:
-    parser = RowParser(layout, clock)
-    grids: dict[str | None, Grid] = {}
-    body = lines.offset_of(layout.skip_lines)
-    start = max(recording.offset, body)
-    for text, end in lines.blocks(start):
+class Table:
+    """The rows below a heading, as series."""
+
+    def __init__(self, recording: Recording, lines: Lines, parser: RowParser) -> None:
+        self._recording, self._lines, self._parser = recording, lines, parser
+        self._layout = parser.layout
+        self._body = lines.offset_of(self._layout.skip_lines)
+        self._grids = Grids()
+        self._rates_hz: dict[str | None, Fraction] = {}
+
+    def read(self) -> Iterator[Series]:
+        start = max(self._recording.offset, self._body)
+        if start > self._body:  # a few new rows cannot show their rate, but the first ones do
+            sample = self._lines.top()[self._layout.skip_lines :][:_SAMPLE_ROWS]
+            for station, rows in self._by_station(self._parse("\n".join(sample) + "\n")):
+                self._find_rate(station, rows)
+        for text, end in self._lines.blocks(start):
+            rows, is_whole = self._parse(text), text.endswith("\n")
+            if rows.faults:
+                line, cause = rows.faults[0]
+                fault = f"line {self._lines.number_at(start) + line}: {cause}"
+                if is_whole and not self._recording.followed:  # else a power cut left it
+                    raise InputError(fault)
+                self._recording.warn(f"{fault} ({len(rows.faults)} left out)")
+            for station, part in self._by_station(rows):
+                yield from self._place(station, part)
+            if is_whole:
+                self._recording.reach(start := end)
+
+    def _parse(self, text: str) -> Rows:
         try:
-            rows = parser.parse(text)
+            return self._parser.parse(text)
         except AmbiguousDate:
-            clock.order = settle_order(
+            self._parser.clock.order = settle_order(
                 (match[1], match[3], match[4])
-                for block, _ in lines.blocks(body)
-                for match in YEAR_LAST.finditer(block)
+                for block, _ in self._lines.blocks(self._body)
+                for match in SHORT_DATE.finditer(block)
             )
-            rows = parser.parse(text)
-        is_whole = text.endswith("\n")
-        if rows.faults:
-            line, cause = rows.faults[0]
-            fault = f"line {lines.number_at(start) + line}: {cause}"
-            if is_whole and not recording.followed:  # else it is what a power cut leaves
-                raise InputError(fault)
-            recording.warn(f"{fault} ({len(rows.faults)} left out)")
-        for station, part in _by_station(rows, layout.station):
-            yield from _place(part, layout, station, recording.route(station), grids)
-        if is_whole:
-            recording.reach(start := end)
+            return self._parser.parse(text)
 
+    def _by_station(self, rows: Rows) -> Iterator[tuple[str | None, Rows]]:
+        if not any(rows.stations) and not self._rates_hz.keys() - {self._layout.station}:
+            if rows.stamps_ns.size:
+                yield self._layout.station, rows
+            return
+        if not all(rows.stations):
+            raise InputError("some rows name their site and others do not; fill in that column")
+        numbers = {station: number for number, station in enumerate(dict.fromkeys(rows.stations))}
+        chosen = self._recording.choose(numbers)
+        labels = np.array([numbers[station] for station in rows.stations])
+        for station, number in numbers.items():
+            if station in chosen:
+                own = labels == number
+                yield station, Rows(rows.stamps_ns[own], rows.values[:, own])
 
-def _by_station(rows: Rows, station: str | None) -> Iterator[tuple[str | None, Rows]]:
-    if rows.stations is None:
-        if rows.stamps_ns.size:
-            yield station, rows
-        return
-    labels = np.array(rows.stations)
-    for label in dict.fromkeys(rows.stations):
-        chosen = labels == label
-        yield label or station, Rows(rows.stamps_ns[chosen], rows.values[:, chosen])
+    def _find_rate(self, station: str | None, rows: Rows) -> Fraction:
+        so_far = [self._rates_hz[station]] if station in self._rates_hz else []
+        expected = [*so_far, *self._recording.route(station).rates_hz]
+        is_early = self._recording.growing and rows.stamps_ns.size <= FEWEST_STEPS_FOR_A_RATE
+        rate_hz = None if is_early and not expected else rate_of(rows.stamps_ns, expected)
+        if rate_hz is None:
+            raise InputError(
+                "too few distinct times to show the sample rate; give a config that states it"
+            )
+        self._rates_hz[station] = rate_hz
+        return rate_hz
 
-
-def _place(
-    rows: Rows, layout: Layout, station: str | None, route: Route, grids: dict[str | None, Grid]
-) -> Iterator[Series]:
-    so_far: list[Fraction] = [grids[station].rate_hz] if station in grids else []
-    rate_hz = rate_of(rows.stamps_ns, [*so_far, *route.rates_hz])
-    if rate_hz is None:
-        raise InputError("a single time shows no sample rate; give a config with the site's rate")
-    route.check_rate(rate_hz)
-    if [rate_hz] != so_far:
-        grids[station] = Grid(rate_hz)
-    values = blank(rows.values, MISSING_VALUES)
-    values[np.abs(values) > LARGEST_VALUE] = np.nan  # 1e32 and the like mean "missing" too
-    for first, run, lag in grids[station].place(rows.stamps_ns, values):
-        yield Series(layout.columns, rate_hz, first, run, lag, station)
+    def _place(self, station: str | None, rows: Rows) -> Iterator[Series]:
+        rate_hz = self._find_rate(station, rows)
+        values = blank(rows.values, MISSING_VALUES)
+        values[np.abs(values) > LARGEST_VALUE] = np.nan  # 1e32 and the like mean "missing" too
+        for first, run, lag in self._grids.of(station, rate_hz).place(rows.stamps_ns, values):
+            yield Series(self._layout.columns, rate_hz, first, run, lag, station)

@@ -1,0 +1,126 @@
+"""What the headings of a text table say: which columns are the time, and what the others hold."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mtwatch.config.units import known_unit
+from mtwatch.streams.codecs.series import Column, plain_channel, seed_channel
+from mtwatch.streams.codecs.units import stated_unit
+from mtwatch.streams.files.stamps import zone_offset_s
+
+_WHOLE_TIME = re.compile(
+    r"(utc|gmt|gps|iso|local|sample)?(datetime|timestamp|time|t|ts|zeit|uhrzeit|heure|hora)"
+    r"((utc|gmt)\d*|iso|iso8601|local|[mun]?s)?|(date)?time[a-z]{1,3}t|utc|(unix|epoch|posix)[a-z]*"
+)
+_DATE = re.compile(r"(utc|local)?(date|datum|fecha)(utc|local)?")
+_YEAR, _MONTH, _DAY = ("year", "yyyy", "yr"), ("month", "mon", "mo", "mm"), ("day", "dd", "dy")
+_DAY_OF_YEAR = ("doy", "dayofyear", "jday", "julianday", *_DAY)
+_CLOCK = (
+    ("hour", "hh", "hr", "h"),
+    ("minute", "min", "mi", "mn", "mm"),
+    ("second", "sec", "ss", "s"),
+)
+_ZONE = ("timezone", "tz", "utcoffset")
+_FRACTIONS = {"ms": 3, "msec": 3, "millisecond": 3, "us": 6, "usec": 6, "microsecond": 6}
+_OFFSET = re.compile(r"(?:(?:utc?|gmt) ?|[(\[] ?|^)[+-]\d\d?(?::?\d\d)?(?![\d.,])")
+_NOT_UTC = re.compile(
+    r"local|\b(lt|[a-z]{1,3}[sd]t|[cew]et|mes?z|msk|hkt|sgt|brt|[ew]at|cat|(utc|gmt) ?[+-]\d+"
+    r"|(africa|america|asia|atlantic|australia|europe|pacific|us|canada)/\w+)\b"
+)
+_NAME_AND_NOTE = re.compile(r"(.*?)\s*(?:[(\[{]\s*(.*?)\s*[)\]}])?", re.DOTALL)
+_NAME_AND_UNIT = re.compile(r"(.+?)(?:\s+in\s+|\s*[_/,\s]\s*)(.+)")
+_AXES = {"x": "hx", "y": "hy", "z": "hz"}
+
+
+def _name_and_note(heading: str) -> tuple[str, str]:
+    match = _NAME_AND_NOTE.fullmatch(unicodedata.normalize("NFKC", heading[:200]).strip("'"))
+    assert match is not None
+    return match[1], match[2] or ""
+
+
+def word_of(heading: str) -> str:
+    """In small letters, without its note in brackets and without punctuation."""
+    return re.sub(r"[\W_]", "", _name_and_note(heading)[0].lower())
+
+
+def _find_in_turn(words: list[str], kinds: Sequence[Sequence[str]]) -> list[int]:
+    """A place for each kind of name, as far as they are found."""
+    places: list[int] = []
+    for names in kinds:
+        free = [i for i, word in enumerate(words) if word in names and i not in places]
+        if not free:
+            break
+        places.append(free[0])
+    return places
+
+
+def find_time(words: list[str]) -> tuple[list[int], bool]:
+    """The places that spell the time, from the year down, and whether days are of the year."""
+    times = [i for i, word in enumerate(words) if _WHOLE_TIME.fullmatch(word)]
+    times.sort(key=lambda i: (words[i] in ("t", "ts"), "local" in words[i]))  # T may be degrees
+    dates = [i for i, word in enumerate(words) if _DATE.fullmatch(word)]
+    for day in ((_YEAR, _MONTH, _DAY), (_YEAR, _DAY_OF_YEAR)):
+        places = _find_in_turn(words, (*day, *_CLOCK))
+        if len(places) >= len(day) + 2:
+            return places, len(day) == 2
+        if len(places) >= len(day) and not dates:
+            return places[: len(day)] + times[:1], len(day) == 2
+    clock = _find_in_turn(words, _CLOCK)
+    return dates[:1] + (clock if dates and len(clock) == len(_CLOCK) else times[:1]), False
+
+
+def find_place(words: list[str], names: Sequence[str]) -> int | None:
+    return next((place for place, word in enumerate(words) if word in names), None)
+
+
+def find_zone(words: list[str]) -> int | None:
+    return find_place(words, _ZONE)
+
+
+def find_fraction(words: list[str]) -> tuple[int, int] | None:
+    """The place of a column of milliseconds or microseconds, and its number of digits."""
+    place = find_place(words, list(_FRACTIONS))
+    return None if place is None else (place, _FRACTIONS[words[place]])
+
+
+def stated_offset_s(remark: str) -> int | None:
+    """Seconds east of UTC; None if the remark speaks of another zone, but gives no offset."""
+    text = remark.lower().replace("_", " ")
+    if match := _OFFSET.search(text):
+        return zone_offset_s(match[0].lstrip("(["))
+    return None if _NOT_UTC.search(text) else 0
+
+
+def titled_offset_s(zone: str) -> int | None:
+    """As `stated_offset_s`, of text that is known to name a zone."""
+    is_utc = re.match(r"(utc?|gmt|z|gps|universal|coordinated|0+)\b|\W*$", zone.lower())
+    return stated_offset_s(zone) if is_utc or _OFFSET.search(zone.lower()) else None
+
+
+def _column(heading: str, unit_below: str) -> Column:
+    name, note = _name_and_note(heading)
+    if not note and (match := _NAME_AND_UNIT.fullmatch(name)) and known_unit(match[2]):
+        name, note = match.groups()
+    channel = plain_channel(name) or seed_channel(name)
+    return Column(name, channel, heading, unit=stated_unit(note or unit_below))
+
+
+def columns_of(headings: list[str], units: list[str]) -> tuple[Column, ...]:
+    """A name that is only like a field's is doubtful, unless another column is that field."""
+    columns = [_column(heading, unit) for heading, unit in zip(headings, units, strict=True)]
+    channels = {column.channel for column in columns}
+    for index, column in enumerate(columns):
+        name = column.name.lower()
+        if column.channel is not None:
+            continue
+        if name in _AXES and not channels & {"hx", "hy", "hz"}:
+            columns[index] = replace(column, channel=_AXES[name])
+        elif re.fullmatch(r"e[ _]?([\dne]|ns|ew|north|east)|[a-z]q\d", name):
+            columns[index] = replace(column, doubtful=not channels >= {"ex", "ey"})
+        elif re.fullmatch(r"[hb][ _]?([\dne]|north|east)|[a-z]f\d", name):
+            columns[index] = replace(column, doubtful=not channels >= {"hx", "hy"})
+        elif match := re.search(r"(?<![a-z])([hb][xyz]|e[xy])(?![a-z])", name):
+            columns[index] = replace(column, doubtful=plain_channel(match[1]) not in channels)
+    return tuple(columns)
