@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from mtwatch.config.responses.filter import Delay, Factor, Filter
+from mtwatch.config.responses.filter import Delay, Filter
 from mtwatch.config.table import Table
 from mtwatch.config.units import UNITS, field_unit, known_unit
 from mtwatch.errors import InputError, quoted
@@ -19,6 +19,12 @@ from mtwatch.timebase import parse_time, to_datetime, to_seconds
 def _channel(value: str) -> str:
     if value not in CHANNELS:
         raise ValueError(f"unknown channel; use one of {', '.join(CHANNELS)}")
+    return value
+
+
+def _gain(value: float) -> float:
+    if not 1e-30 < abs(value) < 1e30:
+        raise ValueError("a gain must be a finite number other than zero")
     return value
 
 
@@ -48,7 +54,7 @@ Azimuth = Annotated[float, Field(ge=-360, le=360)]
 class Setup(Table):
     """How a channel was recorded for a time."""
 
-    gain: Factor = 1.0
+    gain: Annotated[float, AfterValidator(_gain)] = 1.0
     units: Annotated[str, AfterValidator(_unit)] | None = None  # of raw value * gain
     dipole_m: Annotated[float, Field(ge=0.01, le=1e7)] | None = None
     azimuth_deg: Azimuth | None = None

@@ -3,14 +3,16 @@
 import zlib
 from fractions import Fraction
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from mtwatch.config.channel import Azimuth, Channel, ChannelName, Setup
 from mtwatch.config.estimate import Method
 from mtwatch.config.sources import Source
 from mtwatch.config.table import Name, Rate, Table
+from mtwatch.samples import CHANNELS
 from mtwatch.timebase import describe_rate, iso, to_datetime
 
 BEFORE_ALL_S = Fraction(-(10**12))
@@ -23,6 +25,12 @@ _Mains = Annotated[
     Field(max_length=3),
     BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
 ]
+
+
+def _has_response(table: dict[str, Any]) -> bool:
+    changes = table.get("changes")
+    tables = [table, *changes] if isinstance(changes, list) else [table]
+    return any(isinstance(each, dict) and "response" in each for each in tables)
 
 
 class Site(Table):
@@ -38,6 +46,27 @@ class Site(Table):
     declination_deg: Azimuth = 0.0
     mains_hz: _Mains = [50.0, 60.0]
     channels: dict[ChannelName, Channel] = {}
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _read_responses(cls, channels: Any, info: ValidationInfo) -> Any:
+        if not isinstance(channels, dict) or "sample_rate" not in info.data:
+            return channels
+        rates_hz = [info.data["sample_rate"], *info.data.get("burst_rates", ())]
+        folder, turned = (
+            (info.context or {}).get("folder", Path()),
+            info.data.get("declination_deg"),
+        )
+        channels = dict(channels)
+        for name, table in channels.items():
+            if name in CHANNELS and isinstance(table, dict) and _has_response(table):
+                from mtwatch.config.responses.inline import with_files_read
+
+                try:
+                    channels[name] = with_files_read(table, name, rates_hz, folder, bool(turned))
+                except ValueError as error:
+                    raise ValueError(f"{name}: {error}") from None
+        return channels
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:

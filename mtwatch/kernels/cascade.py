@@ -3,6 +3,7 @@
 A series has four groups of five rows: the channels' first differences, the shares of them that
 were replaced, the shares that are present, and how late they were taken, in samples of level 0.
 So where nothing was recorded every row is zero. No sum depends on how a stream is cut up.
+Indices are unsigned where that lets a sum vectorise.
 """
 
 import math
@@ -97,24 +98,27 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
 @kernel
 def _decimate(series: Floats, taps: Floats, out: Floats, count: int) -> None:
     """out[j] = sum taps[i] series[2j + i], for symmetric taps."""
-    varies = False
+    first, varies = series[0], 0
     for i in range(len(series)):
-        varies |= series[i] != series[0]
+        varies += series[i] != first
     # Most rows of flaws are level most of the time, and then one sum serves for all.
     worked = count if varies else min(count, 1)
     for j in range(worked):
-        total = taps[FILTER_REACH] * series[2 * j + FILTER_REACH]
+        total = taps[FILTER_REACH] * series[np.uint64(2 * j + FILTER_REACH)]
         for i in range(FILTER_REACH):
-            total += taps[i] * (series[2 * j + i] + series[2 * j + 2 * FILTER_REACH - i])
+            early, late = np.uint64(2 * j + i), np.uint64(2 * (j + FILTER_REACH) - i)
+            total += taps[i] * (series[early] + series[late])
         out[j] = total
-    for j in range(worked, count):
-        out[j] = out[0]
+    if worked < count:
+        same = out[0]
+        for j in range(count):
+            out[j] = same
 
 
 @summing_kernel
 def _transform(series: Floats, first: int, level: int, out: Complexes, replaced: Floats) -> bool:
     """One window into `out` (5, 7), NaN for an unusable channel. Gives whether any is usable."""
-    start, any_usable = np.uint64(first), False  # unsigned, so that the sums vectorise
+    start, any_usable = np.uint64(first), False
     for channel in range(GROUP):
         made_up = present = lag = size = 0.0
         for i in range(WINDOW):

@@ -90,15 +90,6 @@ def take_snapshot(
     return Snapshot(config, own, others, local.intervals.history, start_s, end_s, length_s)
 
 
-def recordings_of(
-    config: Config, stations: Sequence[Station]
-) -> tuple[Fraction, tuple[Recording, ...]]:
-    """The rate of level 0, and the whole buffers on the levels of the fastest station."""
-    raws = [_raw_recording(config, station, None) for station in stations]
-    fastest = max((raw for raw in raws if raw.streams), key=lambda raw: raw.rate_hz)
-    return fastest.rate_hz, tuple(calibrate(raw, fastest) for raw in raws)
-
-
 def _raw_recording(
     config: Config, station: Station, span_s: tuple[int, int] | None
 ) -> RawRecording:

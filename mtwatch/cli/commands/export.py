@@ -16,6 +16,8 @@ from mtwatch.cli.options import (
     open_for_reading,
     read_span,
 )
+from mtwatch.errors import ConfigError
+from mtwatch.timebase import to_seconds
 
 PANEL = "Read"
 
@@ -23,16 +25,29 @@ PANEL = "Read"
 class Format(StrEnum):
     EDI = "edi"
     XML = "xml"
+    MODEM = "modem"
     CSV = "csv"
+    MSEED = "mseed"
+    MTH5 = "mth5"
+
+
+class Series(StrEnum):
+    RAW = "raw"
+    CLEANED = "cleaned"
+    SEPARATED = "separated"
 
 
 def command(
     sites: SitesArgument = None,
     config: ConfigOption = None,
     database: DatabaseOption = None,
+    series: Annotated[
+        Series | None, typer.Option(help="Write these time series, not the estimates.")
+    ] = None,
     file_format: Annotated[
-        Format, typer.Option("--format", help="The files' format.")
-    ] = Format.EDI,
+        Format | None,
+        typer.Option("--format", help="The files' format.", show_default="edi; for series, csv"),
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path(),
     rotate: RotateOption = None,
     interval: Annotated[
@@ -44,13 +59,35 @@ def command(
             help="The estimates of this interval, not the best.",
         ),
     ] = None,
+    without_culled: Annotated[
+        bool, typer.Option("--without-culled", help="Leave out what the 1-D inversion culls.")
+    ] = False,
     since: SinceOption = None,
     until: UntilOption = None,
 ) -> None:
-    """Write estimates to files."""
+    """Write estimates or time series to files."""
     from mtwatch.cli.output import results
-    from mtwatch.db.export.estimates import Selection, export_estimates
 
-    selection = Selection(sites, interval, *read_span(since, until), rotate)
-    for path in export_estimates(open_for_reading(config, database), selection, file_format, out):
+    span = read_span(since, until)
+    if series is None:
+        from mtwatch.db.export.estimates import Selection, export_estimates
+
+        if file_format in (Format.MSEED, Format.MTH5):
+            raise ConfigError(f"{file_format} holds time series; add --series raw or cleaned")
+        if file_format == Format.MODEM and interval is not None:
+            raise ConfigError("a ModEM file holds one estimate of each site; remove --interval")
+        selection = Selection(sites, interval, *span, rotate, without_culled)
+        store = open_for_reading(config, database)
+        paths = export_estimates(store, selection, file_format or Format.EDI, out)
+    else:
+        from mtwatch.db.export.series import export_series
+
+        if file_format in (Format.EDI, Format.XML, Format.MODEM):
+            raise ConfigError(f"{file_format} holds estimates; give --format csv, mseed or mth5")
+        if rotate is not None or interval is not None or without_culled:
+            raise ConfigError("--rotate, --interval and --without-culled are not for --series")
+        start_s, end_s = (None if moment is None else to_seconds(moment) for moment in span)
+        store, chosen = open_for_reading(config, database), file_format or Format.CSV
+        paths = export_series(store, sites, series.value, (start_s, end_s), chosen, out)
+    for path in paths:
         results.print(path, soft_wrap=True)

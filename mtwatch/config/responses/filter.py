@@ -17,13 +17,6 @@ MOST_ROWS = 20_000
 _ROUNDING = 1.0001
 
 
-def _not_zero(value: float) -> float:
-    if not 1e-30 < abs(value) < 1e30:
-        raise ValueError("must be a finite number other than zero")
-    return value
-
-
-Factor = Annotated[float, AfterValidator(_not_zero)]
 Delay = Annotated[float, Field(ge=-86400, le=86400)]
 _Roots = Annotated[
     list[Annotated[list[float], Field(min_length=2, max_length=2)]], Field(max_length=64)
@@ -38,7 +31,7 @@ class Filter(Table):
     name: Annotated[str, Field(max_length=256)] = ""
     units: Annotated[str, AfterValidator(lambda text: str(parse_ratio(text)))] = PLAIN_RATIO
     rates: list[Rate] = []  # of the samples that passed through it; all, if none is named
-    factor: Factor = 1.0
+    factor: float = 1.0
     delay_s: Delay = 0.0
     zeros: _Roots = []  # real and imaginary part, in rad/s
     poles: _Roots = []
@@ -57,8 +50,8 @@ class Filter(Table):
             )
         if max(len(self.numerator), len(self.denominator)) > 1 and self.input_rate_hz is None:
             raise ValueError("a digital filter needs input_rate_hz; add it")
-        if not any(self.numerator) or not any(self.denominator):
-            raise ValueError("numerator and denominator each need a value other than zero")
+        if not (self.factor and any(self.numerator) and any(self.denominator)):
+            raise ValueError("factor, numerator and denominator must not be zero")
         return self
 
     @cached_property

@@ -1,6 +1,6 @@
-"""Private. Soundings as EDI, EMTF XML and CSV files.
+"""Private. Soundings as EDI, EMTF XML, ModEM and CSV; time series as miniSEED, MTH5 and CSV.
 
-The formats are written directly: mt_metadata's writers cannot tell a true 0 from a missing value,
+Soundings are written directly: mt_metadata's writers cannot tell a true 0 from a missing value,
 keep seven digits, and fill in positions and dates that nobody gave.
 """
 

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from mtwatch.config.inversion import Inversion
+from mtwatch.db import memory
 from mtwatch.db.estimates import BEST, best_sounding, interval_lengths_s, soundings
 from mtwatch.db.export.edi import write_edi
 from mtwatch.db.export.emtf_xml import write_emtf_xml
+from mtwatch.db.export.files import make_folder
+from mtwatch.db.export.modem import write_modem
 from mtwatch.db.export.table import write_csv
 from mtwatch.db.status import known_sites
 from mtwatch.db.store import Store, Transaction
-from mtwatch.errors import ConfigError
+from mtwatch.errors import ConfigError, InputError
 from mtwatch.sounding import LOCAL_OUTPUTS, Sounding
 from mtwatch.streams.rotation import rotate
 
@@ -26,11 +30,12 @@ class Selection:
     since: datetime | None = None
     until: datetime | None = None
     azimuth_deg: float | None = None
+    without_culled: bool = False
 
 
 def export_estimates(store: Store, selection: Selection, suffix: str, out: Path) -> Iterator[Path]:
-    """A file for each site; in EDI and XML, for each interval too."""
-    written = False
+    """A file for each site; in EDI and XML, for each interval too; for ModEM, one for all."""
+    written, array = False, []
     with store.reading() as transaction:
         sites = known_sites(transaction, selection.sites)
         lengths_s = interval_lengths_s(transaction, sites)
@@ -42,9 +47,15 @@ def export_estimates(store: Store, selection: Selection, suffix: str, out: Path)
             if not found:
                 log.warning("%s has no estimate to export", site)
                 continue
-            out.mkdir(parents=True, exist_ok=True)
+            make_folder(out)
             written = True
-            yield from _write(found, suffix, out)
+            if suffix == "modem":
+                array += found
+            else:
+                yield from _write(found, suffix, out)
+    if array:
+        write_modem(array, path := out / "modem.dat")
+        yield path
     if not written:
         raise ConfigError("there is no estimate to export; `mtwatch status` shows what is stored")
 
@@ -57,9 +68,27 @@ def _selected(transaction: Transaction, site: str, selection: Selection) -> list
         found = list(soundings(transaction, site, BEST, *span))[-1:]
     else:
         found = [best] if (best := best_sounding(transaction, site)) else []
+    if selection.without_culled:
+        settings = memory.stored_config(transaction).inversion
+        found = [_culled(sounding, settings) for sounding in found if _has_values(sounding)]
     if selection.azimuth_deg is not None:
         found = [rotate(sounding, selection.azimuth_deg) for sounding in found]
-    return [s for s in found if any(r.available and r.output in LOCAL_OUTPUTS for r in s.responses)]
+    return [sounding for sounding in found if _has_values(sounding)]
+
+
+def _has_values(sounding: Sounding) -> bool:
+    return any(row.available and row.output in LOCAL_OUTPUTS for row in sounding.responses)
+
+
+def _culled(sounding: Sounding, settings: Inversion) -> Sounding:
+    """The estimate is inverted afresh, since a stored model may be of an older one."""
+    from mtwatch.streams.inversion.models import without_culled
+
+    try:
+        return without_culled(sounding, settings)
+    except InputError as error:
+        log.warning("%s; it is exported whole", error)
+        return sounding
 
 
 def _write(found: list[Sounding], suffix: str, out: Path) -> Iterator[Path]:
