@@ -1,4 +1,4 @@
-"""What the array page needs of every site. No query reads more as the years go by."""
+"""What the array page needs of every site. No query reads the old samples, flags or intervals."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from mtwatch.db.archive import Holding
 from mtwatch.db.modes import modes
 from mtwatch.db.schema import PUBLISHED, chunks, estimates, flags, responses, sites
 from mtwatch.db.store import Transaction
-from mtwatch.sounding import LOCAL_OUTPUTS, Grade
+from mtwatch.sounding import Grade
 from mtwatch.streams.modes.results import ArrayModes, BandModes
 from mtwatch.timebase import to_datetime
 
@@ -51,6 +51,15 @@ class Precision(NamedTuple):
     needs_s: float | None
 
 
+_PRECISIONS = (
+    select(*(responses.c[name] for name in Precision._fields))
+    .where(responses.c.estimate_id == bindparam("estimate_id"))
+    .order_by(responses.c.period_s, responses.c.output)
+)
+_IMPEDANCE = _PRECISIONS.where((responses.c.output == "ex") | (responses.c.output == "ey"))
+_TIPPER = _PRECISIONS.where(responses.c.output == "hz")
+
+
 def recent_activity(transaction: Transaction, holding: Holding) -> Activity | None:
     """Over the day before the stream's newest sample. None if retention has left nothing."""
     site, rate_hz = holding.stream
@@ -79,15 +88,12 @@ def newest_estimates(
     return {site: (key, end) for site, key, end in transaction.execute(query)}
 
 
-def precisions(transaction: Transaction, ids: Collection[int]) -> dict[int, list[Precision]]:
-    """The rows of Z and the tipper of these estimates, in order of period."""
-    c = responses.c
-    query = select(c.estimate_id, *(c[name] for name in Precision._fields))
-    query = query.where(c.estimate_id.in_(ids), c.output.in_(LOCAL_OUTPUTS))
-    found: dict[int, list[Precision]] = {key: [] for key in ids}
-    for row in transaction.execute(query.order_by(c.estimate_id, c.period_s, c.output)):
-        found[row[0]].append(Precision._make(row[1:]))
-    return found
+def precisions(transaction: Transaction, estimate_id: int) -> list[Precision]:
+    """In order of period: the rows of Z, or the tipper's at a site with no electric channels."""
+    for query in (_IMPEDANCE, _TIPPER):
+        if rows := transaction.execute(query, {"estimate_id": estimate_id}).all():
+            break
+    return list(map(Precision._make, rows))
 
 
 def mode_arrays(transaction: Transaction) -> list[list[str]]:

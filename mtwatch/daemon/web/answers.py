@@ -4,7 +4,6 @@ import math
 import tempfile
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +14,7 @@ from mtwatch.arrays import Floats
 from mtwatch.config import Config
 from mtwatch.config.web import Readiness
 from mtwatch.daemon.web import series
-from mtwatch.daemon.web.array import Document, array, channels_of, site_rows
+from mtwatch.daemon.web.array import Document, Sites, array, channels_of
 from mtwatch.db import history, memory, overview
 from mtwatch.db.alerts import list_alerts
 from mtwatch.db.archive import Holding, holdings
@@ -62,27 +61,29 @@ class Answers:
 
     def __init__(self, store: Store, target: Readiness | None = None) -> None:
         self._store, self._target = store, target
+        self._known: tuple[dict[str, str], Sites | None] = {}, None
 
     def array(self) -> Document:
         with self._store.reading() as transaction:
-            config = _stored_config(transaction)
-            target = self._target or (config.readiness if config else Readiness())
-            return array(transaction, config, target)
+            if (sites := self._sites(transaction)) is None:
+                return array(transaction, [], self._target or Readiness())
+            rows = sites.rows(transaction, sorted(sites.config.sites))
+            return array(transaction, rows, sites.target)
 
     def site(self, site: str) -> Document:
         with self._store.reading() as transaction:
-            config = _config_with(transaction, site)
-            target = self._target or config.readiness
-            (row,) = site_rows(transaction, config, [site], target)
+            sites = self._sites_with(transaction, site)
+            (row,) = sites.rows(transaction, [site])
             ends = {
                 length_s: history.estimate_ends(transaction, site, length_s)
                 for length_s in (BEST, *interval_lengths_s(transaction, [site]))
             }
             return row | {
                 "now": datetime.now(UTC),
-                "target": target.model_dump(),
+                "readiness": row["readiness"] | {"bands": sites.bands(site)},
+                "target": sites.target.model_dump(),
                 "alerts": list_alerts(transaction, [site])[:MOST_ALERTS],
-                "streams": [_stream(each) for each in _streams(transaction, config, site)],
+                "streams": [_stream(each) for each in _streams(transaction, sites.config, site)],
                 "estimates": [
                     {"interval_s": length_s, "ends": thinned(each, MOST_ESTIMATES)}
                     for length_s, each in ends.items()
@@ -93,12 +94,12 @@ class Answers:
 
     def estimate(self, site: str, interval_s: int = BEST, at: datetime | None = None) -> Document:
         with self._store.reading() as transaction:
-            _config_with(transaction, site)
+            self._sites_with(transaction, site)
             return to_json(history.sounding_at(transaction, site, interval_s, at))
 
     def edi(self, site: str, interval_s: int = BEST, at: datetime | None = None) -> bytes:
         with self._store.reading() as transaction:
-            _config_with(transaction, site)
+            self._sites_with(transaction, site)
             sounding = history.sounding_at(transaction, site, interval_s, at)
         rows = sounding.responses if sounding else ()
         if sounding is None or not any(r.available and r.output in LOCAL_OUTPUTS for r in rows):
@@ -111,7 +112,7 @@ class Answers:
         self, site: str, span_s: float, until: datetime | None = None, rate: float | None = None
     ) -> Document:
         with self._store.reading() as transaction:
-            config = _config_with(transaction, site)
+            config = self._sites_with(transaction, site).config
             held = _holding(_streams(transaction, config, site), site, rate)
             rate_hz, stop = held.stream.rate_hz, held.stop
             if until is not None:
@@ -119,7 +120,7 @@ class Answers:
             first = min(max(stop - math.ceil(span_s * rate_hz), held.first), stop - 1)
             span = to_datetime(first / rate_hz), to_datetime(stop / rate_hz)
             flags = list(list_flags(transaction, [site], *span, newest=MOST_FLAGS + 1))
-        found = series.reduced(self._store, config, held.stream, first, stop)
+        found = series.reduced(self._store, config, held, first, stop)
         channels = {}
         for name in channels_of(held):
             setup, row = config.sites[site].setup(name, stop / rate_hz), CHANNELS.index(name)
@@ -141,7 +142,7 @@ class Answers:
     def history(self, site: str, interval_s: int | None = None) -> Document:
         """By default of the shortest intervals that are few enough to show the whole record."""
         with self._store.reading() as transaction:
-            _config_with(transaction, site)
+            self._sites_with(transaction, site)
             if interval_s is None:
                 for interval_s in interval_lengths_s(transaction, [site]):
                     if history.count_estimates(transaction, site, interval_s) <= MOST_ESTIMATES:
@@ -170,7 +171,7 @@ class Answers:
 
     def selection(self, site: str, period: float, output: str | None = None) -> Document:
         with self._store.reading() as transaction:
-            _config_with(transaction, site)
+            self._sites_with(transaction, site)
         try:
             config, local, remotes, rate_hz = stored_recordings(self._store, site)
             method = config.method(site)
@@ -192,22 +193,25 @@ class Answers:
 
     def modes(self, site: str) -> Document:
         with self._store.reading() as transaction:
-            _config_with(transaction, site)
+            self._sites_with(transaction, site)
             found = overview.modes_of(transaction, site)
         if found is None:
             return {"sites": [], "start": None, "end": None, "modes": [], "verdicts": []}
         return {"sites": found.sites, "start": found.start, "end": found.end} | found.document()
 
+    def _sites(self, transaction: Transaction) -> Sites | None:
+        """None for an empty database. The config is parsed only when it has changed."""
+        stored = memory.recall(transaction, "config/")
+        if stored != self._known[0]:
+            config = memory.stored_config(transaction)
+            self._known = stored, Sites(config, self._target or config.readiness)
+        return self._known[1]
 
-def _stored_config(transaction: Transaction) -> Config | None:
-    return memory.stored_config(transaction) if memory.recall(transaction, "config/") else None
-
-
-def _config_with(transaction: Transaction, site: str) -> Config:
-    config = _stored_config(transaction)
-    if config is None or site not in config.sites:
-        raise AbsentError(f"{quoted(site)} is not a site")
-    return config
+    def _sites_with(self, transaction: Transaction, site: str) -> Sites:
+        sites = self._sites(transaction)
+        if sites is None or site not in sites.config.sites:
+            raise AbsentError(f"{quoted(site)} is not a site")
+        return sites
 
 
 def _streams(transaction: Transaction, config: Config, site: str) -> list[Holding]:
@@ -224,7 +228,7 @@ def _holding(streams: list[Holding], site: str, rate: float | None) -> Holding:
 
 
 def _stream(holding: Holding) -> Document:
-    rate_hz: Fraction = holding.stream.rate_hz
+    rate_hz = holding.stream.rate_hz
     start, end = to_datetime(holding.first / rate_hz), to_datetime(holding.end_s)
     return {"sample_rate": float(rate_hz), "start": start, "end": end}
 

@@ -1,9 +1,9 @@
 """Every site at a glance, whichever daemon serves it."""
 
+import time
 from collections import Counter
-from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from mtwatch.config import Config
 from mtwatch.config.web import Readiness
@@ -19,68 +19,98 @@ from mtwatch.timebase import to_datetime
 
 RUNNING_WITHIN = timedelta(minutes=2)  # four heartbeats
 MOST_WARNINGS = 20
+KEEP_FIGURES_S = 90.0
 
 Document = dict[str, Any]
 
 
-def array(transaction: Transaction, config: Config | None, target: Readiness) -> Document:
-    now, alerts = datetime.now(UTC), list_alerts(transaction, open_only=True)
-    rows = site_rows(transaction, config, config.sites, target) if config else []
-    for row in rows:
-        del row["readiness"]["bands"]
-    seen, served = memory.heartbeats(transaction), Counter(row["daemon"] for row in rows)
-    daemons = [
-        {"name": name, "seen_at": seen.get(name), "running": _runs(seen.get(name)), "sites": count}
-        for name, count in served.items()
-        if name is not None
-    ]
+def array(transaction: Transaction, rows: list[Document], target: Readiness) -> Document:
+    now, seen = datetime.now(UTC), memory.heartbeats(transaction)
+    served = Counter(row["daemon"] for row in rows if row["daemon"] is not None)
     return {
         "now": now,
         "target": target.model_dump(),
         "sites": rows,
-        "daemons": sorted(daemons, key=lambda daemon: str(daemon["name"])),
-        "alerts": alerts,
+        "daemons": [
+            {"name": name, "seen_at": seen.get(name), "running": _runs(seen.get(name)), "sites": n}
+            for name, n in sorted(served.items())
+        ],
+        "alerts": list_alerts(transaction, open_only=True),
         "warnings": recent_warnings(transaction, now - RECENT)[-MOST_WARNINGS:],
         "mode_arrays": overview.mode_arrays(transaction),
     }
 
 
-def site_rows(
-    transaction: Transaction, config: Config, names: Collection[str], target: Readiness
-) -> list[Document]:
-    held: dict[str, list[Holding]] = {name: [] for name in names}
-    for holding in holdings(transaction, list(names)).values():
-        held[holding.stream.site].append(holding)
-    alerts: dict[str | None, list[Document]] = {}
-    for alert in list_alerts(transaction, list(names), open_only=True):
-        alerts.setdefault(alert["site"], []).append(alert)
-    newest = overview.newest_estimates(transaction, list(names))
-    precisions = overview.precisions(transaction, [key for key, _ in newest.values()])
-    seen, rows = memory.heartbeats(transaction), []
-    # Where none is named, one daemon has them all: the last to run. With files there is none.
-    usual = "main" if config.is_shared else max(seen, key=lambda name: seen[name], default=None)
-    for name in sorted(names):
-        site, (key, estimated_to) = config.sites[name], newest.get(name, (0, None))
-        daemon, known = (site.daemon or usual) if seen else None, precisions.get(key, [])
-        is_attended = daemon is None or _runs(seen.get(daemon))
-        # Bursts come only now and then, so health is that of the continuous rate.
-        main = min(held[name], key=lambda h: h.stream.rate_hz != site.sample_rate, default=None)
-        rows.append(
-            {
-                "site": name,
-                "daemon": daemon,
-                "health": _health(is_attended, bool(held[name]), alerts.get(name, [])),
-                "open_alerts": sorted(alert["kind"] for alert in alerts.get(name, [])),
-                "latitude": site.latitude,
-                "longitude": site.longitude,
-                "samples": sum(holding.value_count for holding in held[name]),
-                **_recording(transaction, main, is_live=daemon is not None),
-                "estimated_to": estimated_to,
-                "longest_good_period": longest_good_period_s(known),
-                "readiness": readiness(known, target, config.estimate.buffer_windows),
-            }
-        )
-    return rows
+class _Figures(NamedTuple):
+    estimate_id: int | None
+    made_at_s: float
+    of_row: Document
+    bands: list[Document]
+
+
+class Sites:
+    """The rows of one config. A site's costly figures are made anew with each best estimate."""
+
+    def __init__(self, config: Config, target: Readiness) -> None:
+        self.config, self.target = config, target
+        self._figures: dict[str, _Figures] = {}
+
+    def rows(self, transaction: Transaction, names: list[str]) -> list[Document]:
+        held: dict[str, list[Holding]] = {name: [] for name in names}
+        for holding in holdings(transaction, names).values():
+            held[holding.stream.site].append(holding)
+        alerts: dict[str | None, list[Document]] = {}
+        for alert in list_alerts(transaction, names, open_only=True):
+            alerts.setdefault(alert["site"], []).append(alert)
+        newest, seen = overview.newest_estimates(transaction, names), memory.heartbeats(transaction)
+        # Where none is named, one daemon has them all: the last to run. With files there is none.
+        usual = "main" if self.config.is_shared else max(seen, key=seen.__getitem__, default=None)
+        rows = []
+        for name in names:
+            site, own = self.config.sites[name], alerts.get(name, [])
+            daemon = (site.daemon or usual) if seen else None
+            is_attended = daemon is None or _runs(seen.get(daemon))
+            # Bursts come only now and then, so the figures are those of the continuous rate.
+            main = min(held[name], key=lambda h: h.stream.rate_hz != site.sample_rate, default=None)
+            key, estimated_to = newest.get(name, (None, None))
+            rows.append(
+                {
+                    "site": name,
+                    "daemon": daemon,
+                    "health": _health(is_attended, main is not None, own),
+                    "open_alerts": sorted(alert["kind"] for alert in own),
+                    "latitude": site.latitude,
+                    "longitude": site.longitude,
+                    "samples": sum(holding.value_count for holding in held[name]),
+                    **_recording(main, is_live=daemon is not None),
+                    "estimated_to": estimated_to,
+                    **self._current(transaction, name, main, key).of_row,
+                }
+            )
+        return rows
+
+    def bands(self, name: str) -> list[Document]:
+        """The periods behind the readiness in the site's last row."""
+        return self._figures[name].bands
+
+    def _current(
+        self, transaction: Transaction, name: str, holding: Holding | None, key: int | None
+    ) -> _Figures:
+        kept, now_s = self._figures.get(name), time.monotonic()
+        if kept and key and kept.estimate_id == key and now_s - kept.made_at_s < KEEP_FIGURES_S:
+            return kept
+        activity = holding and overview.recent_activity(transaction, holding)
+        known = overview.precisions(transaction, key) if key else []
+        outlook = readiness(known, self.target, self.config.estimate.buffer_windows)
+        bands = outlook.pop("bands")
+        of_row = {
+            "availability": activity and activity.availability,
+            "spikes_per_hour": activity and activity.spikes_per_hour,
+            "longest_good_period": longest_good_period_s(known),
+            "readiness": outlook,
+        }
+        made = self._figures[name] = _Figures(key, now_s, of_row, bands)
+        return made
 
 
 def channels_of(holding: Holding) -> list[str]:
@@ -101,17 +131,14 @@ def _runs(seen_at: datetime | None) -> bool:
     return seen_at is not None and datetime.now(UTC) - seen_at < RUNNING_WITHIN
 
 
-def _recording(transaction: Transaction, holding: Holding | None, is_live: bool) -> Document:
+def _recording(holding: Holding | None, is_live: bool) -> Document:
     if holding is None:
-        keys = "start", "end", "received_at", "latency_s", "availability", "spikes_per_hour"
-        return {"channels": [], **dict.fromkeys(keys)}
-    end, activity = to_datetime(holding.end_s), overview.recent_activity(transaction, holding)
+        return {"channels": [], **dict.fromkeys(("start", "end", "received_at", "latency_s"))}
+    end = to_datetime(holding.end_s)
     return {
         "channels": channels_of(holding),
         "start": to_datetime(holding.start_s),
         "end": end,
         "received_at": holding.received_at,
         "latency_s": (holding.received_at - end).total_seconds() if is_live else None,
-        "availability": activity and activity.availability,
-        "spikes_per_hour": activity and activity.spikes_per_hour,
     }

@@ -30,7 +30,6 @@ class _Band:
 
 def readiness(rows: Sequence[Precision], target: Readiness, buffer_windows: int) -> dict[str, Any]:
     """An error is taken to fall as the root of the record's length."""
-    rows = _judged(rows)
     wanted = _in_target([row.period_s for row in rows], target)
     bands = []
     for period_s, group in groupby(rows, lambda row: row.period_s):
@@ -51,14 +50,9 @@ def readiness(rows: Sequence[Precision], target: Readiness, buffer_windows: int)
 
 
 def longest_good_period_s(rows: Sequence[Precision]) -> float | None:
-    by_period = groupby(_judged(rows), lambda row: row.period_s)
+    by_period = groupby(rows, lambda row: row.period_s)
     good = (period_s for period_s, group in by_period if all(r.grade == "good" for r in group))
     return max(good, default=None)
-
-
-def _judged(rows: Sequence[Precision]) -> list[Precision]:
-    """The rows of Z, or the tipper's at a site with no electric channels."""
-    return [row for row in rows if row.output != "hz"] or list(rows)
 
 
 def _in_target(periods_s: Sequence[float], target: Readiness) -> set[float]:
@@ -74,11 +68,11 @@ def _badness(band: _Band) -> tuple[float, float]:
 
 
 def _error(row: Precision) -> float | None:
-    """Relative, of apparent resistivity. That is twice Z's, so the tipper's is doubled too."""
+    """Relative, of Zxy or Zyx. The tipper is often near 0, so its error is taken against 0.5."""
     if row.output == "hz" and row.x_err is not None and row.y_err is not None:
-        return 2 * max(row.x_err, row.y_err)
+        return max(row.x_err, row.y_err) / 0.5
     if row.rho_ohm_m and row.rho_err_ohm_m is not None:
-        return row.rho_err_ohm_m / row.rho_ohm_m
+        return row.rho_err_ohm_m / row.rho_ohm_m / 2
     return None
 
 

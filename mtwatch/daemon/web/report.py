@@ -15,6 +15,8 @@ PAST_ESTIMATES = 12  # of each length of interval
 SELECTED_PERIODS = 3
 SHORT_SPAN_SAMPLES = 3600
 DAY_S = 86400
+_DRAWN = "start", "end", "period", "rho", "rho_err", "phase", "phase_err", "tipper", "tipper_err"
+_DRAWN_OF_ROW = "period", "output", "grade", "reason", "method", "remotes"
 
 
 def report(
@@ -34,6 +36,13 @@ def _entry(path: str, answer: object, **query: Any) -> Document:
     return {"path": path, "query": query, "answer": answer}
 
 
+def _drawn(estimate: Document) -> Document:
+    """Only what the page draws, which is a quarter of it."""
+    rows = (row for row in estimate["responses"] if row["output"] in LOCAL_OUTPUTS)
+    responses = [{key: row[key] for key in _DRAWN_OF_ROW} for row in rows]
+    return {key: estimate.get(key) for key in _DRAWN} | {"responses": responses}
+
+
 def _of_site(answers: Answers, site: str) -> Iterator[Document]:
     path, document = f"sites/{site}", answers.site(site)
     stored = [e | {"ends": thinned(e["ends"], PAST_ESTIMATES)} for e in document["estimates"]]
@@ -43,10 +52,11 @@ def _of_site(answers: Answers, site: str) -> Iterator[Document]:
     for each in stored:
         length_s = each["interval_s"]
         for end in each["ends"][:-1]:
-            past = answers.estimate(site, length_s, end)
+            past = _drawn(answers.estimate(site, length_s, end))
             yield _entry(f"{path}/estimate", past, interval_s=length_s, at=end)
         if length_s != BEST:
-            yield _entry(f"{path}/estimate", answers.estimate(site, length_s), interval_s=length_s)
+            newest = _drawn(answers.estimate(site, length_s))
+            yield _entry(f"{path}/estimate", newest, interval_s=length_s)
     yield _entry(f"{path}/history", answers.history(site))
     for stream in document["streams"]:
         rate = stream["sample_rate"]

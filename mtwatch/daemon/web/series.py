@@ -7,7 +7,7 @@ import numpy as np
 
 from mtwatch.arrays import Floats
 from mtwatch.config import Config
-from mtwatch.db.archive import BLOCK, Archive
+from mtwatch.db.archive import BLOCK, Archive, Holding
 from mtwatch.db.cleaned import cleaned_packets
 from mtwatch.db.store import Store
 from mtwatch.samples import CHANNELS, Stream, assemble
@@ -18,10 +18,11 @@ LONGEST_SEGMENT, SHORTEST_SEGMENT = 16384, 32
 BANDS_PER_DECADE = 24
 
 
-def reduced(store: Store, config: Config, stream: Stream, first: int, stop: int) -> dict[str, Any]:
+def reduced(store: Store, config: Config, held: Holding, first: int, stop: int) -> dict[str, Any]:
     """Arrays in raw units, with a row for each of CHANNELS. The cost is bounded for any span."""
-    step = math.ceil((stop - first) / MOST_POINTS)
-    first -= first % step  # so that points keep their samples as a live span moves on
+    stream, step = held.stream, math.ceil((stop - first) / MOST_POINTS)
+    # On multiples of the step, so that points keep their samples as a live span moves on.
+    first = max(first - first % step, min(held.first, first))
     found: dict[str, Any] = {"first": first, "step": step, "sampled": step > BLOCK}
     if stop - first > MOST_CLEANED_SAMPLES + step:
         return found | {"raw": _long_envelope(Archive(store), stream, first, stop, step)}

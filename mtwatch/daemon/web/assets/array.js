@@ -12,8 +12,16 @@ const COLUMNS = [
   ["Availability", availability, (site) => site.availability ?? 0],
   ["Spikes", spikeRate, (site) => -site.spikes_per_hour],
   ["Good to", (site) => period(site.longest_good_period), (site) => site.longest_good_period ?? 0],
-  ["Readiness", (site) => readinessChip(site.readiness), ({ readiness }) => (readiness.state === "blocked" ? -1e18 : -(readiness.needs_s ?? 1e17))],
-  ["Open alerts", (site) => [...new Set(site.open_alerts)].map(words).join(", "), (site) => -site.open_alerts.length],
+  [
+    "Readiness",
+    (site) => readinessChip(site.readiness),
+    ({ readiness }) => (readiness.state === "blocked" ? -1e18 : -(readiness.needs_s ?? 1e17)),
+  ],
+  [
+    "Open alerts",
+    (site) => [...new Set(site.open_alerts)].map(words).join(", "),
+    (site) => -site.open_alerts.length,
+  ],
 ];
 
 // A record from files has no link, so its own time is all there is to say.
@@ -26,7 +34,15 @@ function arrayView() {
   const tiles = html("div", { class: "tiles" });
   const [table, modes] = [siteTable(), modesPanel()];
   const [alerts, map, service] = [card("Open alerts"), card("Map"), card("Service")];
-  const element = html("div", {}, tiles, table.element, columns(alerts.element, map.element), modes.element, service.element);
+  const element = html(
+    "div",
+    {},
+    tiles,
+    table.element,
+    columns(alerts.element, map.element),
+    modes.element,
+    service.element,
+  );
 
   async function refresh() {
     const array = await ask("array");
@@ -34,10 +50,15 @@ function arrayView() {
     fill(tiles, arrayTiles(array));
     table.update(array);
     modes.update(array);
-    alerts.element.hidden = !array.alerts.length;
-    alerts.show(array.alerts, () => messageList(array.alerts.map(alertItem)));
+    alerts.element.hidden = !array.alerts.length && !placed.length;
+    alerts.show(array.alerts, () =>
+      array.alerts.length ? messageList(array.alerts.map(alertItem)) : nothing("None."),
+    );
     map.element.hidden = !placed.length;
-    map.show(placed.map((site) => [site.site, site.health, position(site)]), () => placed.length > 0 && arrayMap(placed));
+    map.show(
+      placed.map((site) => [site.site, site.health, position(site)]),
+      () => placed.length > 0 && arrayMap(placed),
+    );
     service.element.hidden = !array.daemons.length && !array.warnings.length;
     service.show([array.daemons, array.warnings], () => serviceParts(array));
     return array.now;
@@ -50,29 +71,62 @@ function arrayTiles({ sites, alerts, target }) {
   const share = (test) => `${sites.filter(test).length} of ${sites.length}`;
   const critical = alerts.filter((alert) => alert.severity === "critical").length;
   return [
-    tile("Healthy", share((site) => site.health === "ok"), "sites"),
+    tile(
+      "Healthy",
+      share((site) => site.health === "ok"),
+      "sites",
+    ),
     tile("Open alerts", alerts.length, `${critical} critical`),
-    tile("Done", share((site) => site.readiness.state === "done"), targetText(target)),
+    tile(
+      "Done",
+      share((site) => site.readiness.state === "done"),
+      targetText(target),
+    ),
   ];
 }
 
 function serviceParts({ daemons, warnings }) {
   const state = ({ name, running, seen_at: seenAt, sites }) => {
-    const what = running ? "running" : seenAt ? `stopped, last seen ${moment(seenAt)} UTC` : "never seen";
+    const what = running
+      ? "running"
+      : seenAt
+        ? `stopped, last seen ${moment(seenAt)} UTC`
+        : "never seen";
     return chip(running ? "good" : "bad", `Daemon ${name}, ${counted(sites, "site")}: ${what}`);
   };
   const item = ({ kind, site, last_at: lastAt, times, message }) =>
-    messageItem(chip("warn", sentence(words(kind))), site, `${counted(times, "time")}, last at ${moment(lastAt)} UTC`, message);
-  return [html("div", { class: "controls" }, daemons.map(state)), messageList([...warnings].reverse().map(item))];
+    messageItem(
+      chip("warn", sentence(words(kind))),
+      site,
+      `${counted(times, "time")}, last at ${moment(lastAt)} UTC`,
+      message,
+    );
+  return [
+    html("div", { class: "controls" }, daemons.map(state)),
+    messageList([...warnings].reverse().map(item)),
+  ];
 }
 
 function siteTable() {
   let [array, sortBy, sign, most] = [null, 1, 1, ROWS_AT_ONCE];
-  const search = html("input", { type: "search", placeholder: "Site, daemon or alert", "aria-label": "Find", oninput: draw });
-  const headings = COLUMNS.map(([heading], n) => html("th", {}, button(heading, () => sort(n))));
-  const [rows, foot] = [html("tbody"), html("div")];
+  const search = html("input", {
+    type: "search",
+    placeholder: "Site, daemon or alert",
+    "aria-label": "Find",
+    oninput: draw,
+  });
+  const headings = COLUMNS.map(([heading], n) =>
+    html(
+      "th",
+      {},
+      button(heading, () => sort(n)),
+    ),
+  );
+  const rows = html("tbody");
   const panel = card("Sites", search);
-  panel.element.append(html("table", {}, html("thead", {}, html("tr", {}, headings)), rows), foot);
+  panel.element.firstChild.after(
+    html("table", {}, html("thead", {}, html("tr", {}, headings)), rows),
+  );
 
   function sort(column) {
     [sortBy, sign] = [column, column === sortBy ? -sign : 1];
@@ -81,19 +135,34 @@ function siteTable() {
 
   function draw() {
     const [wanted, key] = [search.value.trim().toLowerCase(), COLUMNS[sortBy][2]];
-    const text = (site) => [site.site, site.daemon, HEALTH[site.health][1], ...site.open_alerts.map(words)].join(" ");
+    const text = (site) =>
+      [site.site, site.daemon, HEALTH[site.health][1], ...site.open_alerts.map(words)].join(" ");
     const byName = new Intl.Collator("en", { numeric: true }).compare;
     const sites = array.sites.filter((site) => text(site).toLowerCase().includes(wanted));
     sites.sort((a, b) => sign * (key(a) - key(b) || byName(a.site, b.site)));
-    headings.forEach((heading, n) => (heading.ariaSort = n !== sortBy ? null : sign > 0 ? "ascending" : "descending"));
-    const row = (site) => html("tr", {}, COLUMNS.map(([heading, cell]) => html("td", { "data-label": heading }, cell(site, array.now))));
-    fill(rows, sites.slice(0, most).map(row));
-    const more = () => {
-      most *= 10;
-      draw();
-    };
-    fill(foot, !sites.length && nothing(array.sites.length ? "No site matches." : "No sites yet: mtwatch run or mtwatch process brings them."),
-      sites.length > most && note(`${most} of ${sites.length} sites `, button("Show more", more)));
+    headings.forEach(
+      (heading, n) =>
+        (heading.ariaSort = n !== sortBy ? null : sign > 0 ? "ascending" : "descending"),
+    );
+    const row = (site) =>
+      html(
+        "tr",
+        {},
+        COLUMNS.map(([heading, cell]) =>
+          html("td", { "data-label": heading }, cell(site, array.now)),
+        ),
+      );
+    patch(rows, sites.slice(0, most).map(row));
+    panel.show([Math.min(sites.length, most), sites.length, array.sites.length], () => [
+      !sites.length && nothing(array.sites.length ? "No site matches." : "No sites yet."),
+      sites.length > most &&
+        note(`${most} of ${sites.length} sites `, button("Show more", showMore)),
+    ]);
+  }
+
+  function showMore() {
+    most *= 10;
+    draw();
   }
 
   function update(newest) {

@@ -5,6 +5,18 @@ function fill(node, ...children) {
   return node;
 }
 
+// Replaces only the cells that differ, so that a tap or the focus survives an update.
+function patch(body, rows) {
+  if (rows.length !== body.children.length) return fill(body, rows);
+  rows.forEach((row, n) =>
+    [...row.children].forEach((cell, k) => {
+      const old = body.children[n].children[k];
+      if (!old.isEqualNode(cell)) old.replaceWith(cell);
+    }),
+  );
+  return body;
+}
+
 function furnish(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") node.addEventListener(name.slice("on".length), value);
@@ -29,8 +41,13 @@ const chip = (tone, text) => html("span", { class: `chip ${tone}` }, text);
 const button = (text, onclick, label) => html("button", { onclick, "aria-label": label }, text);
 
 function tile(label, value, detail) {
-  return html("div", { class: "tile" }, html("small", {}, label), html("b", {}, value),
-    detail && html("small", {}, detail));
+  return html(
+    "div",
+    { class: "tile" },
+    html("small", {}, label),
+    html("b", {}, value),
+    detail && html("small", {}, detail),
+  );
 }
 
 // `entries` are [classes, text].
@@ -49,14 +66,20 @@ function chooser(label, onchange) {
       return options[select.selectedIndex]?.[0];
     },
     set value(wanted) {
-      select.selectedIndex = Math.max(options.findIndex(([value]) => value === wanted), 0);
+      select.selectedIndex = Math.max(
+        options.findIndex(([value]) => value === wanted),
+        0,
+      );
     },
     // `offered` are [value, text]. The choice stays if it can, and is otherwise `usual`.
     offer(offered, usual) {
       if (JSON.stringify(offered) === JSON.stringify(options)) return;
       const chosen = offered.some(([value]) => value === this.value) ? this.value : usual;
       options = offered;
-      fill(select, offered.map(([, text]) => html("option", {}, text)));
+      fill(
+        select,
+        offered.map(([, text]) => html("option", {}, text)),
+      );
       select.hidden = offered.length < 2;
       this.value = chosen;
     },

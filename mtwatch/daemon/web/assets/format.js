@@ -1,6 +1,7 @@
 // Numbers and times as people read them. Times are UTC, and are held as seconds from the epoch.
 
 const ABSENT = "–";
+const withUnit = (text, unit) => `${text}\u00a0${unit}`;
 const seconds = (time) => Date.parse(time) / 1000;
 const isoTime = (timeS) => new Date(timeS * 1000).toISOString();
 const known = (values) => values.flat(Infinity).filter(Number.isFinite);
@@ -35,20 +36,29 @@ function figures(value, count = 3) {
   if (!Number.isFinite(value)) return ABSENT;
   const size = Math.abs(value);
   const isFar = size >= 1e6 || (size < 1e-3 && size > 0);
-  const rounded = Number(value.toPrecision(isFar ? count : Math.max(count, `${Math.round(size)}`.length)));
+  const rounded = Number(
+    value.toPrecision(isFar ? count : Math.max(count, `${Math.round(size)}`.length)),
+  );
   return (isFar ? rounded.toExponential().replace("+", "") : `${rounded}`).replace(/^-/, "−");
 }
 
-const percent = (share, count = 2) => (share == null ? ABSENT : `${figures(100 * share, count)} %`);
-const period = (periodS) => (periodS == null ? ABSENT : `${figures(periodS)} s`);
-const distance = (metres) => (metres < 1000 ? `${figures(metres, 2)} m` : `${figures(metres / 1000, 2)} km`);
+const percent = (share, count = 2) =>
+  share == null ? ABSENT : withUnit(figures(100 * share, count), "%");
+const period = (periodS) => (periodS == null ? ABSENT : withUnit(figures(periodS), "s"));
+const distance = (metres) =>
+  metres < 1000 ? `${figures(metres, 2)} m` : `${figures(metres / 1000, 2)} km`;
 
 function duration(spanS) {
   if (spanS == null) return ABSENT;
   const size = Math.abs(spanS);
-  const units = [["years", 31557600], ["d", 86400], ["h", 3600], ["min", 60]];
+  const units = [
+    ["years", 31557600],
+    ["d", 86400],
+    ["h", 3600],
+    ["min", 60],
+  ];
   const [unit, unitS] = units.find(([, each]) => size >= 1.5 * each || size === each) ?? ["s", 1];
-  return `${figures(spanS / unitS, 2)} ${unit}`;
+  return withUnit(figures(spanS / unitS, 2), unit);
 }
 
 function moment(time, withSeconds = false) {

@@ -11,15 +11,21 @@ const HEALTH = {
 const SHOWN_ALERTS = 5;
 
 const healthChip = (site) => chip(...HEALTH[site.health]);
-const availability = (site) => (site.availability == null ? ABSENT : `${Math.floor(1000 * site.availability) / 10} %`);
-const spikeRate = (site) => (site.spikes_per_hour == null ? ABSENT : `${figures(site.spikes_per_hour, 2)} /h`);
+const availability = (site) =>
+  site.availability == null ? ABSENT : `${Math.floor(1000 * site.availability) / 10} %`;
+const spikeRate = (site) =>
+  site.spikes_per_hour == null ? ABSENT : `${figures(site.spikes_per_hour, 2)} /h`;
 const hasPage = (name) => !IS_REPORT || savedAnswer(sitePath(name)) !== undefined;
 const siteLink = (name) => (hasPage(name) ? `#/site/${encodeURIComponent(name)}` : null);
 const siteName = (name) => html("a", { href: siteLink(name) }, name);
 
 function readinessChip({ state, needs_s: needsS }) {
   if (state === "recording") return chip("busy", `About ${duration(needsS)} more`);
-  return chip(...{ done: ["good", "Done"], blocked: ["warn", "Blocked"], waiting: ["idle", "No estimate"] }[state]);
+  return chip(
+    ...{ done: ["good", "Done"], blocked: ["warn", "Blocked"], waiting: ["idle", "No estimate"] }[
+      state
+    ],
+  );
 }
 
 function targetText(target) {
@@ -30,9 +36,16 @@ function targetText(target) {
 function alertItem(alert) {
   const isOpen = alert.resolved_at == null;
   const tone = !isOpen ? "idle" : alert.severity === "critical" ? "bad" : "warn";
-  const when = isOpen ? `since ${moment(alert.since)} UTC` : timeSpan(alert.since, alert.resolved_at);
+  const when = isOpen
+    ? `since ${moment(alert.since)} UTC`
+    : timeSpan(alert.since, alert.resolved_at);
   const state = alert.state === "firing" ? "" : `, ${words(alert.state)}`;
-  return messageItem(chip(tone, sentence(words(alert.kind))), alert.site, when + state, alert.message);
+  return messageItem(
+    chip(tone, sentence(words(alert.kind))),
+    alert.site,
+    when + state,
+    alert.message,
+  );
 }
 
 function messageItem(kind, site, when, message) {
@@ -44,5 +57,8 @@ function messageItem(kind, site, when, message) {
 function messageList(items, shown = SHOWN_ALERTS) {
   const list = (some) => html("ul", { class: "messages" }, some);
   const more = html("summary", {}, `${items.length - shown} ${shown ? "more" : "past"}`);
-  return [list(items.slice(0, shown)), items.length > shown && html("details", {}, more, list(items.slice(shown)))];
+  return [
+    list(items.slice(0, shown)),
+    items.length > shown && html("details", {}, more, list(items.slice(shown))),
+  ];
 }

@@ -8,7 +8,10 @@ function showView() {
   const name = /^#\/site\/([\w-]+)$/.exec(location.hash)?.[1];
   current = { view: name ? siteView(name) : arrayView(), isShown: false, isBusy: false };
   document.title = name ? `${name} · mtwatch` : "mtwatch";
-  fill(document.getElementById("place"), name && [html("a", { href: "#/" }, "Array"), html("span", {}, name)]);
+  fill(
+    document.getElementById("place"),
+    name && [html("a", { href: "#/" }, "Array"), html("span", {}, name)],
+  );
   fill(document.querySelector("main"), nothing("Loading…"));
   refreshView(current);
 }
@@ -16,11 +19,15 @@ function showView() {
 async function refreshView(shown) {
   if (shown.isBusy) return;
   shown.isBusy = true;
-  const [now, error] = await shown.view.refresh().then((time) => [time], (failure) => [null, failure]);
+  const [now, error] = await shown.view.refresh().then(
+    (time) => [time],
+    (failure) => [null, failure],
+  );
   shown.isBusy = false;
   if (shown !== current) return;
   const main = document.querySelector("main");
-  if (!shown.isShown) fill(main, error ? nothing(`${sentence(error.message)}.`) : shown.view.element);
+  if (!shown.isShown)
+    fill(main, error ? nothing(`${sentence(error.message)}.`) : shown.view.element);
   shown.isShown ||= !error;
   shown.asOf = now ?? shown.asOf;
   main.classList.toggle("stale", Boolean(error));
@@ -30,7 +37,9 @@ async function refreshView(shown) {
 function linkChip(asOf, error) {
   const clock = asOf && `${moment(asOf, true).slice(11)} UTC`;
   if (error) return asOf && chip("bad", `Not updated since ${clock}: ${error.message}`);
-  return IS_REPORT ? chip("idle", `Report of ${moment(asOf)} UTC`) : chip("good", `Updated ${clock}`);
+  return IS_REPORT
+    ? chip("idle", `Report of ${moment(asOf)} UTC`)
+    : chip("good", `Updated ${clock}`);
 }
 
 addEventListener("hashchange", showView);

@@ -11,11 +11,14 @@ function offsetsKm(sites) {
   const middle = (values) => extent(values).reduce((low, high) => (low + high) / 2);
   const [eastOf, northOf] = [middle(east), middle(sites.map((site) => site.latitude))];
   const shrink = Math.cos((northOf * Math.PI) / 180);
-  return sites.map((site, n) => [(east[n] - eastOf) * shrink, site.latitude - northOf].map((each) => each * KM_PER_DEGREE));
+  return sites.map((site, n) =>
+    [(east[n] - eastOf) * shrink, site.latitude - northOf].map((each) => each * KM_PER_DEGREE),
+  );
 }
 
 function position(site) {
-  const angle = (degrees, [plus, minus]) => `${Math.abs(degrees).toFixed(4)}° ${degrees < 0 ? minus : plus}`;
+  const angle = (degrees, [plus, minus]) =>
+    `${Math.abs(degrees).toFixed(4)}° ${degrees < 0 ? minus : plus}`;
   return `${angle(site.latitude, "NS")}, ${angle(site.longitude, "EW")}`;
 }
 
@@ -23,17 +26,38 @@ function arrayMap(sites) {
   const places = offsetsKm(sites);
   const isSparse = sites.length <= MOST_LABELS;
   const mark = (site, x, y) =>
-    svg("a", { href: siteLink(site.site), class: "place" },
+    svg(
+      "a",
+      { href: siteLink(site.site), class: "place" },
       svg("title", {}, `${site.site}: ${HEALTH[site.health][1]}, ${position(site)}`),
       disc(x, y, HEALTH[site.health][0], isSparse ? 7 : 4),
-      isSparse && label(x, y - 11, site.site, "middle"));
+      isSparse && label(x, y - 11, site.site, "middle"),
+    );
   const drawn = plot({
     title: "North (km)",
     height: isSparse ? 280 : 460,
     equal: true,
-    x: { range: linearRange(places.map(([east]) => east), 0.15), label: "East (km)" },
-    y: { range: linearRange(places.map(([, north]) => north), 0.15) },
+    x: {
+      range: linearRange(
+        places.map(([east]) => east),
+        0.15,
+      ),
+      label: "East (km)",
+    },
+    y: {
+      range: linearRange(
+        places.map(([, north]) => north),
+        0.15,
+      ),
+    },
     draw: (sx, sy) => sites.map((site, n) => mark(site, sx(places[n][0]), sy(places[n][1]))),
   });
-  return [drawn, legend(Object.keys(HEALTH).filter((key) => sites.some((site) => site.health === key)).map((key) => HEALTH[key]))];
+  return [
+    drawn,
+    legend(
+      Object.keys(HEALTH)
+        .filter((key) => sites.some((site) => site.health === key))
+        .map((key) => HEALTH[key]),
+    ),
+  ];
 }

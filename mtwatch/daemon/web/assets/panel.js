@@ -4,7 +4,12 @@ const ASK_AGAIN_MS = 60000;
 
 function card(title, ...controls) {
   const body = html("div");
-  const bar = html("div", { class: "bar" }, html("h2", {}, title), html("div", { class: "controls" }, controls));
+  const bar = html(
+    "div",
+    { class: "bar" },
+    html("h2", {}, title),
+    html("div", { class: "controls" }, controls),
+  );
   const element = html("section", { "aria-label": title }, bar, body);
   let shown;
   return {
@@ -31,7 +36,10 @@ function loader(panel, draw, againMs = ASK_AGAIN_MS) {
       const isRepeat = question(wanted) === question(asked);
       panel.element.ariaBusy = !isRepeat;
       asked = wanted;
-      const [answer, error] = await ask(asked[0], asked[1]).then((got) => [got], (failure) => [null, failure]);
+      const [answer, error] = await ask(asked[0], asked[1]).then(
+        (got) => [got],
+        (failure) => [null, failure],
+      );
       askedAt = Date.now();
       if (answer) draw(answer, asked[1]);
       else if (!isRepeat) panel.show(error.message, () => nothing(`${sentence(error.message)}.`));

@@ -2,7 +2,26 @@
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const TIME_STEPS_S = [
-  0.001, 0.01, 0.05, 0.1, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200,
+  0.001,
+  0.01,
+  0.05,
+  0.1,
+  0.5,
+  1,
+  2,
+  5,
+  10,
+  30,
+  60,
+  120,
+  300,
+  600,
+  1800,
+  3600,
+  7200,
+  10800,
+  21600,
+  43200,
   ...[1, 2, 5, 10, 30, 90, 365, 1825].map((days) => days * 86400),
 ];
 const DIVERGING = ["#2166ac", "#67a9cf", "#f1f1f1", "#ef8a62", "#b2182b"];
@@ -51,7 +70,8 @@ function ticks(axis, most) {
   const least = (high - low) / most;
   if (axis.kind === "time") return timeTicks(low, high, least);
   if (axis.kind === "log") return logTicks(low, high, most, axis.text ?? figures);
-  const steps = axis.steps ?? [1, 2, 5, 10].map((each) => each * 10 ** Math.floor(Math.log10(least)));
+  const steps =
+    axis.steps ?? [1, 2, 5, 10].map((each) => each * 10 ** Math.floor(Math.log10(least)));
   const step = steps.find((each) => each >= least) ?? steps.at(-1);
   return multiples(step, low, high).map((value) => [value, figures(value, 10)]);
 }
@@ -82,7 +102,8 @@ function colours(stops, axis, text = figures) {
   const shades = Array.from({ length: SHADES + 1 }, (_, shade) => {
     const at = (shade / SHADES) * (stops.length - 1);
     const [below, above] = [stops[Math.floor(at)], stops[Math.ceil(at)]];
-    const mix = (n) => Math.round(channel(below, n) + (at % 1) * (channel(above, n) - channel(below, n)));
+    const mix = (n) =>
+      Math.round(channel(below, n) + (at % 1) * (channel(above, n) - channel(below, n)));
     return `rgb(${[0, 1, 2].map(mix)})`;
   });
   const bar = html("span", { class: "ramp" });

@@ -15,7 +15,13 @@ function seriesPanels(name) {
   const earlier = button("◀", () => page(-1), "Earlier");
   const later = button("▶", () => page(1), "Later");
   const latest = button("Newest", () => moveTo(null, zoomS));
-  const panel = card("Series", rate.element, span.element, which.element, !IS_REPORT && [earlier, later, latest]);
+  const panel = card(
+    "Series",
+    rate.element,
+    span.element,
+    which.element,
+    !IS_REPORT && html("span", { class: "controls" }, earlier, later, latest),
+  );
   const spectra = card("Spectra");
   const load = loader(panel, draw);
   const stream = () => site.streams.find((each) => each.sample_rate === rate.value);
@@ -40,16 +46,28 @@ function seriesPanels(name) {
   function offerSpans() {
     const wholeS = seconds(stream().end) - seconds(stream().start);
     const spansS = IS_REPORT
-      ? savedQueries(path).filter((query) => query.sample_rate === rate.value).map((query) => query.span_s)
-      : [...SPANS_S.filter((each) => each * rate.value >= LEAST_SPAN_SAMPLES && each < wholeS), WHOLE_RECORD_S];
+      ? savedQueries(path)
+          .filter((query) => query.sample_rate === rate.value)
+          .map((query) => query.span_s)
+      : [
+          ...SPANS_S.filter((each) => each * rate.value >= LEAST_SPAN_SAMPLES && each < wholeS),
+          WHOLE_RECORD_S,
+        ];
     const usualS = spansS.find((each) => each * rate.value >= USUAL_SPAN_SAMPLES - 1);
     const offered = [...spansS, ...(zoomS ? [zoomS] : [])].sort((a, b) => a - b);
-    span.offer(offered.map((each) => [each, each >= wholeS ? "Whole record" : duration(each)]), usualS);
+    span.offer(
+      offered.map((each) => [each, each >= wholeS ? "Whole record" : duration(each)]),
+      usualS,
+    );
   }
 
   function draw(answer) {
     series = answer;
-    which.offer([["both", "Raw and cleaned"], ["cleaned", "Cleaned"], ["raw", "Raw"]]);
+    which.offer([
+      ["both", "Raw and cleaned"],
+      ["cleaned", "Cleaned"],
+      ["raw", "Raw"],
+    ]);
     panel.show([series, which.value], () => seriesParts(series, which.value, !IS_REPORT && zoom));
     spectra.show(series, () => spectraParts(series));
   }
@@ -64,7 +82,11 @@ function seriesPanels(name) {
     earlier.disabled = (until ?? seconds(stream().end)) - span.value <= seconds(stream().start);
     // A long span is not asked for again until it has moved on by enough to see.
     const version = until ?? Math.floor((600 * seconds(stream().end)) / span.value);
-    load(path, { span_s: span.value, until: until && isoTime(until), sample_rate: rate.value }, version);
+    load(
+      path,
+      { span_s: span.value, until: until && isoTime(until), sample_rate: rate.value },
+      version,
+    );
   }
 
   return { element: [panel.element, spectra.element], update };
@@ -75,7 +97,11 @@ function seriesParts(series, which, drag) {
   const isCleaned = channels.some(([, channel]) => channel.cleaned);
   const kinds = !isCleaned ? ["raw"] : which === "both" ? ["raw", "cleaned"] : [which];
   const [startS, endS] = [seconds(series.start), seconds(series.end)];
-  const flags = series.flags.map((flag) => ({ ...flag, fromS: seconds(flag.start), toS: seconds(flag.end) }));
+  const flags = series.flags.map((flag) => ({
+    ...flag,
+    fromS: seconds(flag.start),
+    toS: seconds(flag.end),
+  }));
   const strip = ([name, channel], n) => {
     const own = flags.filter((flag) => flag.channel === name);
     const isLast = n === channels.length - 1;
@@ -83,14 +109,38 @@ function seriesParts(series, which, drag) {
       `M${sx(flag.fromS) - 1},0H${sx(flag.toS) + 1}V${height}H${sx(flag.fromS) - 1}z`;
     return plot({
       title: `${name} (${channel.units})`,
-      height: isLast ? 98 : 82,
+      height: isLast ? 106 : 90,
       left: 56,
       x: { kind: "time", range: [startS, endS], silent: !isLast },
-      y: { range: linearRange(kinds.map((kind) => channel[kind]), 0.12) },
+      y: {
+        range: linearRange(
+          kinds.map((kind) => channel[kind]),
+          0.12,
+        ),
+      },
       draw: (sx, sy, width, height) => [
-        Object.entries(FLAG_TONES).map(([kind, tone]) => [[height, "wash"], [4, "solid"]].map(([depth, look]) =>
-          svg("path", { d: own.filter((flag) => flag.kind === kind).map((flag) => band(sx, flag, depth)).join(""), class: `${look} ${tone}` }))),
-        kinds.map((kind) => envelope(channel[kind], (k) => sx(startS + k * series.step_s), sy, kind === "raw" ? "red" : "blue")),
+        Object.entries(FLAG_TONES).map(([kind, tone]) =>
+          [
+            [height, "wash"],
+            [4, "solid"],
+          ].map(([depth, look]) =>
+            svg("path", {
+              d: own
+                .filter((flag) => flag.kind === kind)
+                .map((flag) => band(sx, flag, depth))
+                .join(""),
+              class: `${look} ${tone}`,
+            }),
+          ),
+        ),
+        kinds.map((kind) =>
+          envelope(
+            channel[kind],
+            (k) => sx(startS + k * series.step_s),
+            sy,
+            kind === "raw" ? "red" : "blue",
+          ),
+        ),
       ],
       tip: (timeS) => {
         const near = (endS - startS) / 200;
@@ -104,41 +154,74 @@ function seriesParts(series, which, drag) {
   const count = (kind) => counted(flags.filter((flag) => flag.kind === kind).length, kind);
   return [
     channels.map(strip),
-    legend([...kinds.map((kind) => [`rule ${kind === "raw" ? "red" : "blue"}`, kind]),
-      ...Object.entries(FLAG_TONES).map(([kind, tone]) => [`block ${tone}`, count(kind)])]),
-    note(`${timeSpan(series.start, series.end)}.`,
+    legend([
+      ...kinds.map((kind) => [`rule ${kind === "raw" ? "red" : "blue"}`, kind]),
+      ...Object.entries(FLAG_TONES).map(([kind, tone]) => [`block ${tone}`, count(kind)]),
+    ]),
+    note(
+      `${timeSpan(series.start, series.end)}.`,
       !isCleaned && " Choose a shorter span for the cleaned series.",
       series.sampled && " Only part of the samples behind each point were read.",
       series.flags_cut_short && " Only the newest flags are shown.",
-      drag && " Drag across a plot to zoom."),
+      drag && " Drag across a plot to zoom.",
+    ),
   ];
 }
 
 // The band between the least and the greatest sample of each point. A gap stays open.
 function envelope(points, place, sy, tone) {
-  const corners = points.map(([low, high], n) => (low == null ? [NaN] : [place(n), sy(low), sy(high)]));
-  const outline = (run) => [...run.map(([x, , high]) => [x, high]), ...run.map(([x, low]) => [x, low]).reverse()];
-  return svg("path", { d: runs(corners).map((run) => `M${outline(run).join("L")}z`).join(""), class: `envelope ${tone}` });
+  const corners = points.map(([low, high], n) =>
+    low == null ? [NaN] : [place(n), sy(low), sy(high)],
+  );
+  const outline = (run) => [
+    ...run.map(([x, , high]) => [x, high]),
+    ...run.map(([x, low]) => [x, low]).reverse(),
+  ];
+  return svg("path", {
+    d: runs(corners)
+      .map((run) => `M${outline(run).join("L")}z`)
+      .join(""),
+    class: `envelope ${tone}`,
+  });
 }
 
 function spectraParts(series) {
   const group = (letter, title) => {
-    const channels = Object.entries(series.channels)
-      .filter(([name, channel]) => name.startsWith(letter) && channel.raw_spectrum?.some((value) => value > 0));
+    const channels = Object.entries(series.channels).filter(
+      ([name, channel]) =>
+        name.startsWith(letter) && channel.raw_spectrum?.some((value) => value > 0),
+    );
     if (!channels.length) return null;
     const units = [...new Set(channels.map(([, channel]) => channel.units))].join(" or ");
-    const line = (sx, sy, name, values, look) => curve(sx, sy, series.period, values, `${look} ${CHANNEL_TONES[name]}`);
+    const line = (sx, sy, name, values, look) =>
+      curve(sx, sy, series.period, values, `${look} ${CHANNEL_TONES[name]}`);
     const drawn = plot({
       title: `${title} (${units} per √Hz)`,
       height: 250,
       x: periodAxis(series.period),
-      y: { kind: "log", range: logRange(channels.map(([, channel]) => [channel.raw_spectrum, channel.cleaned_spectrum])) },
-      draw: (sx, sy) => channels.map(([name, channel]) =>
-        [line(sx, sy, name, channel.raw_spectrum, "thin dashed"), line(sx, sy, name, channel.cleaned_spectrum, "")]),
+      y: {
+        kind: "log",
+        range: logRange(
+          channels.map(([, channel]) => [channel.raw_spectrum, channel.cleaned_spectrum]),
+        ),
+      },
+      draw: (sx, sy) =>
+        channels.map(([name, channel]) => [
+          line(sx, sy, name, channel.raw_spectrum, "thin dashed"),
+          line(sx, sy, name, channel.cleaned_spectrum, ""),
+        ]),
       tip: (periodS) => `${period(periodS)}, ${figures(1 / periodS)} Hz`,
     });
-    return stack(drawn, legend([...channels.map(([name]) => [`rule ${CHANNEL_TONES[name]}`, name]), ["rule dashed ink", "raw"]]));
+    return stack(
+      drawn,
+      legend([
+        ...channels.map(([name]) => [`rule ${CHANNEL_TONES[name]}`, name]),
+        ["rule dashed ink", "raw"],
+      ]),
+    );
   };
   const groups = [group("h", "Magnetic"), group("e", "Electric")].filter(Boolean);
-  return groups.length ? columns(groups) : nothing("This span is too long, too short or too flat for a spectrum.");
+  return groups.length
+    ? columns(groups)
+    : nothing("This span is too long, too short or too flat for a spectrum.");
 }

@@ -4,19 +4,44 @@ function siteView(name) {
   const [heading, tiles] = [html("div", { class: "heading" }), html("div", { class: "tiles" })];
   const [alerts, readiness, earth] = [card("Alerts"), card("Readiness"), card("1-D earth")];
   const selection = selectionPanel(name);
-  const panels = [soundingPanel(name, selection.offer, selection.pick), seriesPanels(name), historyPanel(name)];
+  const panels = [
+    soundingPanel(name, selection.offer, selection.pick),
+    seriesPanels(name),
+    historyPanel(name),
+  ];
   const [sounding, series, history] = panels.map((panel) => panel.element);
-  const element = html("div", {}, heading, tiles, alerts.element, readiness.element, sounding, selection.element, series, history, earth.element);
+  const element = html(
+    "div",
+    {},
+    heading,
+    tiles,
+    alerts.element,
+    readiness.element,
+    sounding,
+    selection.element,
+    series,
+    history,
+    earth.element,
+  );
 
   async function refresh() {
     const site = await ask(sitePath(name));
     const open = site.alerts.filter((alert) => alert.resolved_at == null).length;
-    const facts = [site.channels.join(" "), site.streams.map((each) => `${figures(each.sample_rate)} Hz`).join(", "), isPlaced(site) && position(site)];
-    fill(heading, html("h1", {}, name), healthChip(site), html("small", {}, facts.filter(Boolean).join(" · ")));
+    const facts = [
+      site.channels.join(" "),
+      site.streams.map((each) => `${figures(each.sample_rate)} Hz`).join(", "),
+      isPlaced(site) && position(site),
+    ];
+    fill(
+      heading,
+      html("h1", {}, name),
+      healthChip(site),
+      html("small", {}, facts.filter(Boolean).join(" · ")),
+    );
     fill(tiles, siteTiles(site));
     alerts.element.hidden = !site.alerts.length;
     alerts.show(site.alerts, () => messageList(site.alerts.map(alertItem), open));
-    readiness.show([site.readiness, site.target], () => readinessParts(site));
+    readiness.show([site.readiness, site.target, site.open_alerts], () => readinessParts(site));
     earth.element.hidden = !site.model;
     earth.show(site.model, () => site.model && earthParts(site.model));
     for (const panel of panels) panel.update(site);
@@ -30,7 +55,8 @@ function siteTiles(site) {
   const lengthS = site.end && seconds(site.end) - seconds(site.start);
   return [
     tile("Recorded", duration(lengthS), site.end && `to ${moment(site.end)}`),
-    site.latency_s != null && tile("Last data", lastData(site, site.now), `latency ${duration(site.latency_s)}`),
+    site.latency_s != null &&
+      tile("Last data", lastData(site, site.now), `latency ${duration(site.latency_s)}`),
     tile("Availability", availability(site), "recent values"),
     tile("Spikes", spikeRate(site), "and steps, recent"),
     tile("Good to", period(site.longest_good_period), "longest period"),

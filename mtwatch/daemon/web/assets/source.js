@@ -24,8 +24,9 @@ function savedAnswer(path, query = {}) {
 
 async function ask(path, query = {}) {
   if (IS_REPORT) return savedAnswer(path, query) ?? Promise.reject(new Error("not in this report"));
-  const reply = await fetch(address(path, query), { signal: AbortSignal.timeout(GIVE_UP_MS) })
-    .catch(() => Promise.reject(new Error("the server does not answer")));
+  const reply = await fetch(address(path, query), {
+    signal: AbortSignal.timeout(GIVE_UP_MS),
+  }).catch(() => Promise.reject(new Error("the server does not answer")));
   if (reply.ok) return reply.json();
   const refusal = await reply.json().catch(() => ({ detail: `the server said ${reply.status}` }));
   throw new Error(refusal.detail);
