@@ -17,15 +17,9 @@ _MARKS = (
 _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
 )
-_ELSE_WINDOWS = "mtwatch.cp1252"
-
-
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_ELSE_WINDOWS, _as_windows)
+# Bytes that are not UTF-8 are first decoded as these surrogates.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_PLAIN = {code: text.translate(_LOOKALIKES) for code, text in _WINDOWS.items()} | _LOOKALIKES
 
 
 def detect_encoding(head: bytes) -> tuple[str, int]:
@@ -48,10 +42,10 @@ def decode_as(data: bytes, encoding: str) -> str:
     Bytes that are not valid UTF-8 are read as Windows-1252. Keys, numbers and times are ASCII in
     every code page, so a wrong guess can only misspell a comment or a name.
     """
-    text = data.decode(encoding, _ELSE_WINDOWS if encoding == "utf-8" else "replace")
+    text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text if text.isascii() else text.translate(_LOOKALIKES)
+    return text if text.isascii() else text.translate(_PLAIN)
 
 
 def decode_text(data: bytes) -> str:

@@ -2,7 +2,6 @@
 
 import glob
 import math
-import os
 import re
 from collections import defaultdict
 from fractions import Fraction
@@ -11,7 +10,9 @@ from pathlib import Path
 
 import orjson
 
+from mtwatch.config import parse_config
 from mtwatch.config.units import field_unit
+from mtwatch.errors import MtwatchError
 from mtwatch.streams.codecs.series import Column
 from mtwatch.streams.codecs.units import keys_for, quantity_of
 from mtwatch.streams.files import ReadOptions
@@ -58,6 +59,15 @@ def _pattern(paths: list[Path]) -> str:
     shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
     folder, slash, start = "".join(letters[0] for letters in shared).rpartition("/")
     return glob.escape(folder + slash + re.sub(r"[-_.]?\d{4}.*", "", start)) + "*"
+
+
+def _fault_of_response(channel: str, unit: str, path: Path) -> str | None:
+    channels = {channel: {"units": unit, "response": str(path)}}
+    try:
+        parse_config({"sites": {"A": {"sample_rate": 1, "channels": channels}}})
+    except MtwatchError as error:
+        return str(error).partition("channels")[2].lstrip(".: ")
+    return None
 
 
 class Draft:
@@ -137,8 +147,11 @@ class Draft:
         if quantity == "voltage" and channel.startswith("e") and column.dipole_m:
             return keys | {"units": f'"{column.unit}"', "dipole_m": repr(round(column.dipole_m, 3))}
         if quantity == "voltage" and column.response_file:
-            path = _string(Path(os.path.relpath(column.response_file, self._folder)).as_posix())
-            return keys | {"units": f'"{column.unit}"', "response": path}
+            path = column.response_file.absolute()
+            if (fault := _fault_of_response(channel, column.unit, path)) is None:
+                path = path.relative_to(self._folder) if path.is_relative_to(self._folder) else path
+                return keys | {"units": f'"{column.unit}"', "response": _string(path.as_posix())}
+            self._leave_open(site, f"the response of {fault}")
         notes = (column.sensor, f"{column.dipole_m:g} m" if column.dipole_m else None)
         known = "".join(f" ({note})" for note in notes if note)
         needed = keys_for(column.unit, channel)

@@ -74,6 +74,15 @@ def test_a_coil_gets_the_response_that_lies_beside_its_file(init, tmp_path):
     assert_holds(read(path, config), field(9), rows=[0])
 
 
+def test_a_response_that_cannot_be_read_is_left_open(init, tmp_path):
+    coil = {"f": [0.1, 1.0], "a": [2.0], "p": []}
+    config = init(
+        formats.save_atss(tmp_path, field(9)[0], "Hx", units="mV", sensor_calibration=coil)
+    )
+    assert not config.sites["A"].channels
+    assert "To complete: the response of hx" in (tmp_path / "mtwatch.toml").read_text()
+
+
 @pytest.mark.parametrize(
     ("content", "task", "cause"),
     [

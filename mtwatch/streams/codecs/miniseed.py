@@ -25,7 +25,7 @@ from mtwatch.streams.codecs.series import (
 if TYPE_CHECKING:  # pymseed is imported where it is used, as most runs never need it
     from pymseed import MS3Record
 
-MOST_RECORDS = 50_000
+MOST_RECORDS = 20_000
 
 _RECORD_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b]", re.DOTALL)
 _FLOAT32, _FLOAT64, _STEIM1, _STEIM2 = 4, 5, 10, 11  # the FDSN's numbers of encodings

@@ -4,8 +4,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import get_args
 
+from mtwatch.config.sources import DateOrder
 from mtwatch.config.units import known_unit
+from mtwatch.streams.codecs.geomagnetic import element_channel
 from mtwatch.streams.codecs.series import Column, plain_channel, seed_channel
 from mtwatch.streams.codecs.units import stated_unit
 from mtwatch.streams.files.stamps import zone_offset_s
@@ -31,7 +34,11 @@ _NOT_UTC = re.compile(
 )
 _NAME_AND_NOTE = re.compile(r"(.*?)\s*(?:[(\[{]\s*(.*?)\s*[)\]}])?", re.DOTALL)
 _NAME_AND_UNIT = re.compile(r"(.+?)(?:\s+in\s+|\s*[_/,\s]\s*)(.+)")
-_AXES = {"x": "hx", "y": "hy", "z": "hz"}
+_LIKENESSES = {
+    r"e[ _]?([\dne]|ns|ew|north|east)|[a-z]q\d": ("ex", "ey"),
+    r"[hb][ _]?[\dne]|([hb][ _]?)?(north|east)|[hdxy]|[a-z]f\d": ("hx", "hy"),
+    r"[hb][ _]?(down|vertical|v)": ("hz",),
+}
 
 
 def _name_and_note(heading: str) -> tuple[str, str]:
@@ -56,10 +63,27 @@ def _find_in_turn(words: list[str], kinds: Sequence[Sequence[str]]) -> list[int]
     return places
 
 
-def find_time(words: list[str]) -> tuple[list[int], bool]:
+def _doubt_as_time(word: str, heading: str) -> tuple[bool, ...]:
+    """Of several times, UTC is the best. T may be degrees, and plain seconds may be elapsed."""
+    is_seconds = heading.endswith(("(s)", "[s]", "_s"))
+    return word in ("t", "ts"), is_seconds, stated_offset_s(heading) != 0, not says_utc(heading)
+
+
+def says_utc(text: str) -> bool:
+    return re.search(r"(?<![a-z])(utc|gmt)", text.lower()) is not None
+
+
+def stated_order(remark: str) -> DateOrder | None:
+    """From a pattern such as dd/mm/yyyy."""
+    match = re.search(r"\b(d|m|y)\1[-/.](d|m)\2[-/.](d|y)\3", remark.lower())
+    return next((o for o in get_args(DateOrder) if match and o == "".join(match.groups())), None)
+
+
+def find_time(headings: list[str]) -> tuple[list[int], bool]:
     """The places that spell the time, from the year down, and whether days are of the year."""
+    words = [word_of(heading) for heading in headings]
     times = [i for i, word in enumerate(words) if _WHOLE_TIME.fullmatch(word)]
-    times.sort(key=lambda i: (words[i] in ("t", "ts"), "local" in words[i]))  # T may be degrees
+    times.sort(key=lambda i: _doubt_as_time(words[i], headings[i].lower()))
     dates = [i for i, word in enumerate(words) if _DATE.fullmatch(word)]
     for day in ((_YEAR, _MONTH, _DAY), (_YEAR, _DAY_OF_YEAR)):
         places = _find_in_turn(words, (*day, *_CLOCK))
@@ -99,28 +123,43 @@ def titled_offset_s(zone: str) -> int | None:
     return stated_offset_s(zone) if is_utc or _OFFSET.search(zone.lower()) else None
 
 
+def _with_slash(unit: str) -> str:
+    """mV/km from mV km-1, mV_km or mVkm."""
+    match = re.fullmatch(r"(\w?V)[ _.]?(k?m)(?:\^?[-\u2212]1)?", unit, re.IGNORECASE)
+    return f"{match[1]}/{match[2]}" if match else unit
+
+
 def _column(heading: str, unit_below: str) -> Column:
     name, note = _name_and_note(heading)
-    if not note and (match := _NAME_AND_UNIT.fullmatch(name)) and known_unit(match[2]):
+    if not note and (match := _NAME_AND_UNIT.fullmatch(name)) and known_unit(_with_slash(match[2])):
         name, note = match.groups()
     channel = plain_channel(name) or seed_channel(name)
-    return Column(name, channel, heading, unit=stated_unit(note or unit_below))
+    return Column(name, channel, heading, unit=stated_unit(_with_slash(note or unit_below)))
 
 
 def columns_of(headings: list[str], units: list[str]) -> tuple[Column, ...]:
     """A name that is only like a field's is doubtful, unless another column is that field."""
     columns = [_column(heading, unit) for heading, unit in zip(headings, units, strict=True)]
+    if not any((column.channel or "").startswith("h") for column in columns):
+        elements = dict.fromkeys(column.name.upper() for column in columns)
+        for index, column in enumerate(columns):
+            letter = column.name.upper()
+            if letter in ("X", "Y", "Z") or (
+                letter in ("H", "E") and elements.keys() >= {"H", "E"}
+            ):
+                columns[index] = replace(column, channel=element_channel(letter, elements))
     channels = {column.channel for column in columns}
-    for index, column in enumerate(columns):
-        name = column.name.lower()
-        if column.channel is not None:
-            continue
-        if name in _AXES and not channels & {"hx", "hy", "hz"}:
-            columns[index] = replace(column, channel=_AXES[name])
-        elif re.fullmatch(r"e[ _]?([\dne]|ns|ew|north|east)|[a-z]q\d", name):
-            columns[index] = replace(column, doubtful=not channels >= {"ex", "ey"})
-        elif re.fullmatch(r"[hb][ _]?([\dne]|north|east)|[a-z]f\d", name):
-            columns[index] = replace(column, doubtful=not channels >= {"hx", "hy"})
-        elif match := re.search(r"(?<![a-z])([hb][xyz]|e[xy])(?![a-z])", name):
-            columns[index] = replace(column, doubtful=plain_channel(match[1]) not in channels)
-    return tuple(columns)
+    return tuple(
+        column if column.channel else replace(column, doubtful=not _likeness(column) <= channels)
+        for column in columns
+    )
+
+
+def _likeness(column: Column) -> set[str | None]:
+    """The channels that a column of no known name may be meant as."""
+    name = column.name.lower()
+    if match := re.search(r"(?<![a-z])([hb][xyz]|e[xy])(?![a-z])", name):
+        return {plain_channel(match[1])}
+    return next(
+        (set(like) for sign, like in _LIKENESSES.items() if re.fullmatch(sign, name)), set()
+    )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from mtwatch.config.sources import Source
+from mtwatch.config.sources import DateOrder, Source
 from mtwatch.config.units import known_unit
 from mtwatch.errors import InputError, quoted
 from mtwatch.streams.codecs.series import Column
@@ -23,7 +23,9 @@ _STATED_SITE = re.compile(
     r"\W*(?:site|station)(?: ?(?:name|id|code))?\s*[:=]\s*\"?([\w-]+)\W*", re.I
 )
 _STATED_ZONE = re.compile(
-    r"\W*(?:time[ _]?zone|tz|utc[ _]offset|times (?:are|in))\b[^\w+-]*(.*)", re.I
+    r"\W*(?:time[ _]?zone|tz|utc[ _]offset)\b[^\w+-]*(.*)"
+    r"|.*\btime(?:s|stamps) (?:are )?(?:in )?((?:utc|gmt|local).*)|.*\b(local time)\b.*",
+    re.IGNORECASE,
 )
 
 
@@ -42,6 +44,7 @@ class Layout:
     places: tuple[int, ...]
     heading: str = ""
     offset_s: int | None = 0
+    date_order: DateOrder | None = None
     has_day_of_year: bool = False
     fraction: tuple[int, int] | None = None
     station: str | None = None
@@ -109,14 +112,14 @@ def _fit(lines: list[str], number: int, heading: str, delimiter: str) -> Layout 
     if not 2 <= len(names) <= MOST_COLUMNS or any(map(looks_like_time, names)):
         return None
     words = [headings.word_of(name) for name in names]
-    named_places, has_day_of_year = headings.find_time(words)
+    named_places, has_day_of_year = headings.find_time(names)
     time_places = named_places or [0]
     number, cells, units = _first_row(lines, number, delimiter, time_places[0])
     time = "".join(cells[time_places[0] :][:1])
     has_rows = looks_like_time(time) or bool(named_places and (time[:1].isdigit() or not cells))
     absent = [""] * (len(names) - len(units))
     units = (absent + units if delimiter == BLANKS else units + absent)[: len(names)]
-    offset_s = headings.stated_offset_s(" ".join(f"{names[i]} ({units[i]})" for i in time_places))
+    about_time = " ".join(f"{names[i]} ({units[i]})" for i in time_places)
     last, extra = max(time_places), len(cells) - len(names)
     if delimiter == BLANKS and extra > 0 and ":" in cells[last + 1]:
         for listed in (names, words, units):  # one heading stands over a date and a time
@@ -134,7 +137,8 @@ def _fit(lines: list[str], number: int, heading: str, delimiter: str) -> Layout 
         headings.columns_of([names[i] for i in places], [units[i] for i in places]),
         places,
         heading.strip(),
-        offset_s,
+        headings.stated_offset_s(about_time),
+        headings.stated_order(about_time),
         has_day_of_year,
         fraction,
         station_place=station_place,
@@ -186,11 +190,15 @@ def find_layout(lines: list[str], source: Source) -> Layout:
             f"no line names a time column and channels (it begins {quoted(first)}); {cure} a "
             "heading such as time,hx,hy,hz,ex,ey, or give it as header in the site's source"
         )
-    for title in (line[:200] for line in lines[: layout.skip_lines]):
+    for title in (
+        line[:200] for line in lines[: layout.skip_lines] if line.strip() != layout.heading
+    ):
         if (match := _STATED_SITE.fullmatch(title)) and layout.station is None:
             layout = replace(layout, station=match[1])
-        if (match := _STATED_ZONE.fullmatch(title)) and layout.offset_s == 0:
-            layout = replace(layout, offset_s=headings.titled_offset_s(match[1]))
+        is_open = layout.offset_s == 0 and not headings.says_utc(layout.heading)
+        if is_open and (match := _STATED_ZONE.fullmatch(title)):
+            zone = "".join(match.groups(""))
+            layout = replace(layout, offset_s=headings.titled_offset_s(zone))
     if source.utc_offset_h is not None:
         return replace(layout, offset_s=round(source.utc_offset_h * 3600))
     return layout

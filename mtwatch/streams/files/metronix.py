@@ -94,7 +94,7 @@ def read_ats(recording: Recording) -> Iterator[Series]:
     (serial,) = struct.unpack_from("<H", head, 46)
     x1, y1, z1, x2, y2, z2 = struct.unpack_from("<6f", head, 48)
     length_m = math.dist((x1, y1, z1), (x2, y2, z2))
-    is_dipole = name.lower().startswith("e") and 0 < length_m < 1e6
+    is_dipole = name.lower().startswith("e") and 0.01 <= length_m < 1e6
     chopper = "on" if head[37] else "off"
     column = Column(
         name,
@@ -124,7 +124,7 @@ def is_atss(recording: Recording) -> bool:
 
 
 def _number(header: dict[str, Any], *keys: str) -> float | None:
-    values = (header.get(key) for key in keys)
+    values = (header[key] for key in keys if key in header)
     return next((float(value) for value in values if type(value) in (int, float)), None)
 
 

@@ -24,7 +24,8 @@ def recognises(recording: Recording) -> bool:
 
 def _index(recording: Recording, file: io.BufferedIOBase) -> tuple[Ints, set[str]]:
     """The start time, offset and length of each whole record, as (n, 3), and their source ids."""
-    from pymseed import MiniSEEDError, MS3Record, clibmseed
+    from pymseed import MiniSEEDError, MS3Record
+    from pymseed.clib import clibmseed
 
     entries, source_ids = array("q"), set()
     offset = file.seek(recording.offset)

@@ -21,6 +21,7 @@ from mtwatch.streams.files.stamps import SHORT_DATE, AmbiguousDate, Clock, settl
 from mtwatch.text import decode_text
 
 _SAMPLE_ROWS = 300
+_OTHER_UNIT = re.compile(r"(?<![\w/])(m?V/m|V/km|[pu\u00b5]T|[Cc]ounts)\b")
 
 
 def recognises(recording: Recording) -> bool:
@@ -47,12 +48,27 @@ def read(recording: Recording) -> Iterator[Series]:
         layout = find_layout(top, route.source)
     if not route.name and layout.station_place is None:
         recording.route(station)  # raises
-    order = recording.options.date_order or route.source.date_order
+    order = recording.options.date_order or route.source.date_order or layout.date_order
     clock = Clock(order, layout.offset_s, layout.has_day_of_year)
     layout = _without_idle_columns(layout, route, sample, recording.config is None)
+    _report_titled_units(recording, top[: layout.skip_lines], layout, route)
     parser = RowParser(layout, clock, route.source.decimal_mark)
     parser.find_mark(sample)
     yield from Table(recording, lines, parser).read()
+
+
+def _report_titled_units(
+    recording: Recording, titles: list[str], layout: Layout, route: Route
+) -> None:
+    """Prose cannot be trusted to say which columns it means, but neither can it be ignored."""
+    is_settled = any(column.unit for column in layout.columns) or (
+        route.site and route.site.channels
+    )
+    if not (is_settled or recording.offset) and (match := _OTHER_UNIT.search("\n".join(titles))):
+        recording.warn(
+            f"its title mentions {match[0]}, but values are taken as nT and mV/km; "
+            "if they are not, give the channels their units in the config"
+        )
 
 
 def _first_station(layout: Layout, sample: list[str]) -> str | None:

@@ -61,10 +61,11 @@ def test_one_topic_of_miniseed_may_serve_several_stations():
         (mseed2(field(5), codes=["LF1"]), "no channel is known as 'LF1'"),
         (mseed2(field(5), codes=["HX1"]), "no channel is known as 'HX1'"),
         (mseed2(field(5)) + mseed2(field(5), location="01"), "both 'LFN' and '01.LFN'"),
+        (formats.mseed3(np.ones((1, 1))) * 20_001, "20000 records"),
         (mseed2(field(5))[:-100], "incomplete miniSEED"),
         (formats.mseed3(field(5))[:-1] + b"\1", "damaged"),
     ],
-    ids=["other site", "no direction", "odd name", "two sensors", "cut", "checksum"],
+    ids=["other site", "no direction", "odd name", "two sensors", "too many", "cut", "checksum"],
 )
 def test_records_that_could_be_misread_are_refused(payload, cause):
     with pytest.raises(InputError, match=cause):
@@ -115,6 +116,15 @@ def test_a_martas_header_may_stand_in_the_config_until_another_comes():
     assert_holds(decode(config, [changed, data]), 2 * field(3))
     with pytest.raises(ConfigError, match="not a MARTAS header"):
         Decoder(config_of(1, MARTAS | {"header": "x,y,z"}))
+
+
+@pytest.mark.parametrize(
+    ("message", "cause"),
+    [((DATA, b"1;" * 20_001), "over 20000 rows"), ((META, b" " * 4097), "over 4096 bytes")],
+)
+def test_a_martas_message_past_a_limit_is_refused(message, cause):
+    with pytest.raises(InputError, match=cause):
+        decode(config_of(1, MARTAS), [(META, formats.MARTAS_HEADER), message])
 
 
 def test_martas_voltages_need_their_units_in_the_config():

@@ -58,6 +58,8 @@ SAME = {
     "a row twice": CLEAN + ROWS[5] + "\n",
     "other names": headed("Timestamp,Bx,BY,B_z,EX,Ey"),
     "units in the heading": headed("Time (UTC),Bx [nT],By (nT),Bz_nT,Ex in mV/km,Ey / uV/m"),
+    "units without a slash": headed("time,hx,hy,hz,ex_mV_km,ey (mV km-1)"),
+    "an observatory's elements": headed("time,H,E,Z,ex,ey"),
     "a row of units": headed(HEADING, "UTC+0,nT,nT,nT,mV/km,mV/km"),
     "other units": table_text(VALUES * [[1000], [1], [1], [1], [1]], "time,hx (pT),hy,hz,ex,ey"),
     "an index column": by_line(lambda line: ("," if line == HEADING else "7,") + line),
@@ -82,6 +84,9 @@ SAME = {
     "offset in brackets": timed("time (UTC+9:30)", local),
     "offset in the heading": timed('"Date Time, GMT+09:30"', local),
     "offset in a title": "# Time zone: UTC+09:30\n" + timed("time", local),
+    "UTC beside another time": timed("time,time_utc", lambda at: f"{local(at)},{at:%F %T}"),
+    "elapsed time beside it": timed("time (s),timestamp", "%S,%F %T"),
+    "the order in the heading": timed("Date (yy-mm-dd),Time", "%y-%m-%d,%T"),
     "offset in a column": timed("time,tz", lambda at: local(at) + ",+09:30"),
 }
 REFUSED = {
@@ -90,6 +95,7 @@ REFUSED = {
     "local time": (timed("local time", local), "utc_offset_h"),
     "a zone by name": (timed("time_ACST", local), "utc_offset_h"),
     "a zone in a title": ("Timezone: Adelaide\n" + timed("time", local), "utc_offset_h"),
+    "a remark on the zone": ("# All in local time\n" + timed("time", local), "utc_offset_h"),
     "a spreadsheet's days": (timed("time", "45365.5"), "count from an unknown origin"),
     "seconds cut off": (timed("time", "%F %H:%M"), "with all their digits"),
     "year 1": (CLEAN.replace(ROWS[3][:19], "0001-01-01T00:00:00"), "line 5: .* centuries away"),
@@ -100,6 +106,7 @@ REFUSED = {
     "thousands or decimals": ("time;hx\n1710421200;998\n1710421201;1,002\n", "decimal_mark"),
     "no heading": ("\n".join(ROWS), "add a heading"),
     "no direction": (headed("time,hx,hy,hz,E1,E2"), "no channel is known as 'E1'"),
+    "an angle": (headed("time,H,D,Z,ex,ey"), "no channel is known as 'H'"),
     "two of a channel": (headed("time,hx,Bx,hz,ex,ey"), "both 'hx' and 'Bx'"),
     "a voltage": (headed("time,hx,hy,hz,ex (mV),ey"), "is in 'mV'.*dipole_m"),
     "an unknown unit": (headed("time,hx (A/m),hy,hz,ex,ey"), "is in 'A/m'"),
@@ -169,6 +176,11 @@ def test_a_marker_is_a_missing_sample(marker, path):
     values = VALUES.copy()
     values[4, 8] = np.nan
     assert_holds(read(saved(path, table_text(values).replace(",\n", f",{marker}\n"))), values)
+
+
+def test_units_that_only_a_title_mentions_are_reported(path, caplog):
+    assert_holds(read(saved(path, headed("Electric field in V/m", HEADING)), config_of()), VALUES)
+    assert "its title mentions V/m" in caplog.text
 
 
 def test_a_last_row_that_a_power_cut_left_is_reported_and_left_out(path, caplog):
