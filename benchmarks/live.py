@@ -130,12 +130,13 @@ def _watch(observer: Observer, process_id: int, sites: int, seconds: float) -> s
     start_s, used_s = time.time(), cpu_s(process_id)
     while time.time() < start_s + seconds:
         observer.look()
+    wait_s = observer.longest_wait_s(start_s, time.time())
     first, *_, last = (part.mean() for part in np.array_split(observer.backlogs_s, 10))
     median_s, worst_s = np.percentile(observer.flag_delays_s or [math.nan], [50, 99])
     return (
         f"backlog {first:.1f} s in the first tenth and {last:.1f} s in the last; "
         f"{len(observer.flag_delays_s)} flags after {median_s:.2f} s (median) and {worst_s:.2f} s "
-        f"(99 %); longest wait for an estimate {observer.longest_wait_s(start_s, time.time()):.0f} s; "
+        f"(99 %); longest wait for an estimate {wait_s:.0f} s; "
         f"{(cpu_s(process_id) - used_s) / seconds:.2f} cores; {memory_gb(process_id, True):.2f} GB"
     )
 

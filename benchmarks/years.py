@@ -1,4 +1,4 @@
-"""A long record through the daemon's archive, engine and janitor: memory, time, storage, restart."""
+"""A long record through the archive, engine and janitor: memory, time, storage and restart."""
 
 import argparse
 import os
@@ -78,7 +78,7 @@ def main() -> None:
         raw = sum(held.byte_count for held in Archive(store).refresh().values())
         whole, site_days = Path(f"{folder}/years.db").stat().st_size, args.sites * args.days
         print(
-            f"a site-day: {raw / site_days / 1e6:.2f} MB raw, {whole / site_days / 1e6:.2f} MB in all"
+            f"MB a site-day: {raw / site_days / 1e6:.2f} raw, {whole / site_days / 1e6:.2f} in all"
         )
 
         # A running daemon's checkpoints are at most five minutes old.

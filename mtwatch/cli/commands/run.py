@@ -24,6 +24,13 @@ def command(
     ] = False,
 ) -> None:
     """Run the monitor: take samples from the broker, and keep the estimates up to date."""
+
+    def load() -> "Config":
+        loaded = read_config(config, database, broker)
+        return loaded if name is None else loaded.model_copy(update={"name": name})
+
+    load()  # a wrong config is told before the slow imports
+
     import asyncio
     import logging
     import sys
@@ -31,11 +38,7 @@ def command(
     from mtwatch.cli.logs import start_logging
     from mtwatch.daemon.service import Service
 
-    def load() -> "Config":
-        loaded = read_config(config, database, broker)
-        return loaded if name is None else loaded.model_copy(update={"name": name})
-
     start_logging(logging.INFO, timed=True)
     # A thread that is back from a kernel or a socket would wait 5 ms for the interpreter.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(0.0002)
     asyncio.run(Service(load, standby).run())
