@@ -23,6 +23,14 @@ class History:
     rho_err_ohm_m: Floats
     rejected_share: Floats
 
+    def median_rho_ohm_m(self) -> Floats:
+        """(LOCAL_OUTPUTS, periods), over the intervals."""
+        by_period = self.rho_ohm_m.swapaxes(1, 2)
+        medians, known = np.full(by_period.shape[:2], np.nan), np.isfinite(by_period).any(axis=2)
+        if known.any():
+            medians[known] = np.nanmedian(by_period[known], axis=1)
+        return medians
+
 
 def estimate_ends(transaction: Transaction, site: str, interval_s: int) -> list[datetime]:
     c = estimates.c

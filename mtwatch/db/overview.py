@@ -49,6 +49,7 @@ class Precision(NamedTuple):
     start_time: datetime | None
     end_time: datetime | None
     needs_s: float | None
+    events: int
 
 
 _PRECISIONS = (

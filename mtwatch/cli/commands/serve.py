@@ -44,7 +44,7 @@ def command(
 
     loaded = read_config_if_any(config, database)
     given = {"host": host, "port": port, "token_file": token_file}
-    changes = {key: value for key, value in given.items() if value is not None}
+    changes: dict[str, object] = {key: value for key, value in given.items() if value is not None}
     changes |= {"token_env": None} if token_file else {}
     web = (loaded.web if loaded else Web()).model_copy(update=changes)
     start_logging(logging.INFO, timed=True)

@@ -151,8 +151,7 @@ class Answers:
                 return {"interval_s": None, "start": [], "period": [], "outputs": {}, "models": []}
             found = history.history(transaction, site, interval_s, MOST_ESTIMATES)
             models = stored_models(transaction, site, interval_s)[-MOST_ESTIMATES:]
-        rho_ohm_m = np.ma.masked_invalid(found.rho_ohm_m)
-        usual_ohm_m = np.ma.median(rho_ohm_m, axis=1, keepdims=True).filled(np.nan)
+        usual_ohm_m = found.median_rho_ohm_m()
         return {
             "interval_s": interval_s,
             "start": found.starts,

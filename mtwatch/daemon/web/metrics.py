@@ -1,8 +1,9 @@
 """The array's figures for Prometheus."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
+from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -42,7 +43,7 @@ class _Array(Collector):
         for key, (name, meaning) in _OF_SITE.items():
             yield _gauge(name, meaning, ["site"], {(row["site"],): row[key] for row in rows})
         alerts = Counter((alert["site"] or "", alert["kind"]) for alert in self._array["alerts"])
-        yield _gauge("open_alerts", "Alerts that have not cleared", ["site", "kind"], dict(alerts))
+        yield _gauge("open_alerts", "Alerts that have not cleared", ["site", "kind"], alerts)
         running = {(daemon["name"],): daemon["running"] for daemon in self._array["daemons"]}
         yield _gauge("daemon_up", "1 if its heartbeat is recent", ["daemon"], running)
 
@@ -59,9 +60,9 @@ def _gauge(
     name: str,
     meaning: str,
     labels: list[str],
-    values: dict[tuple[str, ...], float | datetime | None],
+    values: Mapping[Any, float | datetime | None],
 ) -> Metric:
-    """What is not known is left out, never given as 0."""
+    """`values` are by their labels. What is not known is left out, never given as 0."""
     family = GaugeMetricFamily(f"mtwatch_{name}", meaning, labels=labels)
     for place, value in values.items():
         if value is not None:

@@ -6,6 +6,7 @@ from importlib import resources
 from string import Template
 
 _ASSETS = resources.files(__package__) / "assets"
+_STYLES = "page", "table", "plot", "phone"
 # They share one scope, in this order.
 _SCRIPTS = (
     *("dom", "format", "source", "scales", "plot", "panel", "health", "map", "modes", "array"),
@@ -26,7 +27,7 @@ def saved(answers: bytes) -> str:
 
 def _assemble(answers: str, may_ask: str) -> tuple[str, str]:
     script = "\n".join(['"use strict";', *(_read(f"{name}.js") for name in _SCRIPTS)])
-    style = _read("style.css")
+    style = "\n".join(_read(f"{name}.css") for name in _STYLES)
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
         f"connect-src {may_ask}; img-src data:; base-uri 'none'; form-action 'none'; "

@@ -17,6 +17,7 @@ BUFFER_FULL = "too noisy for the longest record that its buffer holds"
 NOT_ESTIMATED = "no estimate reaches so far; raise estimate.longest_period_s"
 # A period's windows follow one another at least this many periods apart.
 _HOP_PERIODS = min(band.centre_bin for band in BANDS) * WINDOW_HOP / WINDOW
+_MOST_EVENT_PERIODS = 16  # four windows, four periods apart
 _SLACK = 1.1  # a band this near to an end of the target stands for it
 
 
@@ -77,8 +78,10 @@ def _error(row: Precision) -> float | None:
 
 
 def _span_s(row: Precision) -> float:
+    """The time recorded. A long outage shows as too few events for the span, and is left out."""
     start, end = row.start_time, row.end_time
-    return (end - start).total_seconds() if start and end else 0.0
+    whole_s = (end - start).total_seconds() if start and end else 0.0
+    return min(whole_s, row.events * _MOST_EVENT_PERIODS * row.period_s)
 
 
 def _outlook(

@@ -178,11 +178,19 @@ def test_it_updates_itself_and_says_when_it_cannot(visit, sqlite_url):
         add_alert(store, "S777", "dead_channel")
         with serving(store, port):
             page.clock.fast_forward(3000)
-            expect(card(page, "Sites")).to_contain_text("100 of 1000 sites")
+            expect(card(page, "Sites")).to_contain_text("25 of 1000 sites")
             expect(page.locator("#link")).to_contain_text("Updated")
             page.get_by_label("Find").fill("dead")
             expect(page.locator("tbody tr")).to_have_text([re.compile("^S777")])
             page.close()
+
+
+def test_the_token_is_the_password(visit, campaign_store, tmp_path):
+    (tmp_path / "token").write_text(token := "0123456789abcdef")
+    with serving(campaign_store, token_file=tmp_path / "token") as client:
+        page = visit(client.url, http_credentials={"username": "crew", "password": token})
+        expect(figure(page, "Mode 2")).to_be_visible()
+        page.close()
 
 
 def test_a_report_is_the_page_in_one_file(visit, campaign_store, tmp_path):

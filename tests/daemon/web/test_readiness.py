@@ -1,6 +1,6 @@
 from datetime import timedelta
 
-import numpy as np
+import pytest
 
 from mtwatch.config.web import Readiness
 from mtwatch.daemon.web.readiness import BUFFER_FULL, NOT_ESTIMATED, readiness
@@ -15,14 +15,14 @@ from tests.soundings import START
 HOUR = timedelta(hours=1)
 
 
-def row(period_s, error, output="ex", grade="good", span=HOUR):
+def row(period_s, error, output="ex", grade="good", span=HOUR, events=10_000):
     """With this relative error in Z, which is half that in resistivity."""
     figures = 100, 200 * error, error / 2, error / 4
-    return Precision(period_s, output, grade, "why", *figures, START, START + span, None)
+    return Precision(period_s, output, grade, "why", *figures, START, START + span, None, events)
 
 
 def awaited(period_s, needs_s):
-    return Precision(period_s, "ex", "unavailable", "", *[None] * 6, needs_s)
+    return Precision(period_s, "ex", "unavailable", "", *[None] * 6, needs_s, 0)
 
 
 def judge(*rows, **target):
@@ -46,6 +46,10 @@ def test_a_period_with_no_value_yet_is_foreseen_from_those_below():
     assert verdict(row(256, 0.001), awaited(1024, 7200)) == ("recording", 2)
 
 
+def test_an_outage_does_not_count_as_recording():
+    assert verdict(row(1000, 0.1, span=9000 * HOUR, events=9)) == ("recording", 3 * 40)
+
+
 def test_what_time_cannot_mend_is_said():
     def obstacles(*rows):
         found = judge(*rows)
@@ -65,9 +69,9 @@ def test_the_short_end_that_the_sensors_cannot_reach_counts_only_if_asked_for():
     assert verdict(row(128, 0.1, grade="untrustworthy"), row(1024, 0.01))[0] == "blocked"
 
 
-def test_the_time_foretold_is_about_the_time_that_it_takes(sqlite_url):
-    survey = simulate(["A", "B"], 60_000, noise=0.3, seed=3)
-    recordings, target = record(survey, levels=4), Readiness(error=0.035, longest_period_s=32.0)
+def test_at_the_time_foretold_the_error_is_about_on_target(sqlite_url):
+    survey = simulate(["A", "B"], 100_000, noise=0.3, seed=3)
+    recordings, target = record(survey, levels=4), Readiness(error=0.016, longest_period_s=32.0)
 
     def after(samples):
         sounding = estimate(survey, cut(survey, recordings, 0, samples))
@@ -76,7 +80,7 @@ def test_the_time_foretold_is_about_the_time_that_it_takes(sqlite_url):
             key = transaction.exec_driver_sql("SELECT max(id) FROM estimates").scalar()
             return readiness(overview.precisions(transaction, key), target, 8192)
 
-    whole_s = 5000 + after(5000)["needs_s"]
-    assert 8000 < whole_s < survey.samples / 2
-    states = [after(int(np.ceil(share * whole_s)))["state"] for share in (0.5, 2)]
-    assert states == ["recording", "done"]
+    early = after(10_000)
+    assert early["state"] == "recording" and 10_000 < early["needs_s"] < 90_000
+    worst = max(band["error"] for band in after(10_000 + round(early["needs_s"]))["bands"])
+    assert worst == pytest.approx(target.error, rel=0.3)

@@ -1,6 +1,6 @@
 // The array: a row a site, the alerts, the map and the modes.
 
-const ROWS_AT_ONCE = 100;
+const ROWS_AT_ONCE = 25;
 const SEARCH_FROM_SITES = 10;
 
 // Heading, the cell of a site, and what it sorts by with the worst first.
@@ -161,7 +161,7 @@ function siteTable() {
   }
 
   function showMore() {
-    most *= 10;
+    most *= 4;
     draw();
   }
 

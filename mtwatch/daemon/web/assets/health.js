@@ -3,7 +3,7 @@
 // Worst first.
 const HEALTH = {
   critical: ["bad", "Critical"],
-  unattended: ["idle", "Daemon stopped"],
+  unattended: ["warn", "Daemon stopped"],
   warning: ["warn", "Warning"],
   no_data: ["idle", "No data"],
   ok: ["good", "OK"],
