@@ -17,7 +17,6 @@ from mtwatch.sounding import Sounding
 from mtwatch.streams.inversion.impedance import Impedance
 from mtwatch.streams.inversion.models import invert_site
 from mtwatch.streams.modes.arrays import Array
-from mtwatch.streams.modes.results import Verdict
 
 MODELS_A_ROUND = 24  # of one site and length of interval, so that a backlog holds nothing up
 
@@ -35,8 +34,6 @@ class Studies:
         self._store, self._config, self._rest = store, config, rest
         self._stopping = threading.Event()
         self._modes_at_s = self._models_at_s = -math.inf
-        # By the sites of each array, on its newest data; None where there are too few to tell.
-        self.verdicts: dict[tuple[str, ...], list[Verdict] | None] = {}
 
     def stop(self) -> None:
         """Cuts a round short, from any thread."""
@@ -73,14 +70,12 @@ class Studies:
         return settings.enabled and now_s - self._models_at_s >= settings.every_s
 
     def _study_modes(self, arrays: Sequence[Array]) -> None:
-        found, verdicts = [], dict.fromkeys(array.sites for array in arrays)
+        found = []
         for array in self._paced(arrays):
             with self._contained(None):
                 found.append(array.modes())
-                verdicts[array.sites] = array.recent_verdicts()
         if self._stopping.is_set():
             return
-        self.verdicts = verdicts
         with self._store.writing() as transaction:
             modes.replace_modes(transaction, self._config.name, [each for each in found if each])
 

@@ -1,17 +1,20 @@
 """Alerts, open and past."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Column, Index, Table, Text, or_, select
+from sqlalchemy import Column, Index, Row, Table, Text, delete, func, insert, or_, select, update
 
 from mtwatch.config import Config
 from mtwatch.db.schema import SERIAL, Utc, metadata
 from mtwatch.db.store import Transaction
+from mtwatch.streams.alerts.book import Book
 from mtwatch.streams.alerts.machine import Transition
+from mtwatch.timebase import to_datetime
 
 WITHDRAWN = "withdrawn"  # the state of an alert that did not come again when its time was reworked
-MOST_LISTED = 10_000
+MOST_LISTED, MOST_KEPT = 10_000, 100_000
 
 alerts = Table(
     "alerts",
@@ -32,6 +35,7 @@ alerts = Table(
     Column("daemon", Text, nullable=False),  # whose notices tell of it
     Column("told", Text, nullable=False),  # what they have said: nothing, firing or resolved
     Index("alerts_by_time", "site", "fired_at"),
+    Index("alerts_by_end", "resolved_at"),
     Index("alerts_by_telling", "told"),
     sqlite_autoincrement=True,
 )
@@ -60,13 +64,77 @@ def list_alerts(
     return [dict(zip(PUBLIC, row, strict=True)) for row in rows]
 
 
+def count_fired(transaction: Transaction, daemon: str, since: datetime) -> dict[str, int]:
+    """By kind."""
+    c = alerts.c
+    recent = c.daemon == daemon, c.fired_at >= since, c.state != WITHDRAWN
+    query = select(c.kind, func.count()).where(*recent).group_by(c.kind).order_by(c.kind)
+    return dict(transaction.execute(query).tuples().all())
+
+
+def daemon_of(config: Config, site: str | None) -> str:
+    return config.sites[site].daemon or "main" if site and config.is_shared else config.name
+
+
+def find_row(transaction: Transaction, transition: Transition) -> Row[Any] | None:
+    """An alert is known by what it concerns and when it fired."""
+    c, fired_at = alerts.c, to_datetime(transition.alert.fired_s or 0)
+    same = c.site == transition.site, c.kind == transition.kind, c.subject == transition.subject
+    return transaction.execute(select(alerts).where(*same, c.fired_at == fired_at)).first()
+
+
+def write_transition(
+    transaction: Transaction, config: Config, transition: Transition, row: Row[Any] | None
+) -> None:
+    """`row` is the alert's, if it has one. What that already shows to be past changes nothing."""
+    alert, time = transition.alert, to_datetime(transition.time_s)
+    assert alert.finding is not None and alert.fired_s is not None
+    values: dict[str, Any] = {
+        "cause": alert.finding.cause,
+        "severity": alert.finding.severity,
+        "message": transition.message,
+        "since": to_datetime(alert.since_s),
+        "fired_at": to_datetime(alert.fired_s),
+        "daemon": daemon_of(config, transition.site),
+    }
+    if row is None or not alert.is_open or time >= row.changed_at or row.state == WITHDRAWN:
+        resolved_at = None if alert.is_open else time
+        values |= {"state": alert.phase, "changed_at": time, "resolved_at": resolved_at}
+        if row is None or (alert.is_open and row.told == "resolved"):
+            values["told"] = "nothing"
+    if row is not None:
+        transaction.execute(update(alerts).where(alerts.c.id == row.id), values)
+        return
+    values |= {name: getattr(transition, name) for name in ("site", "watch", "kind", "subject")}
+    made = transaction.execute(insert(alerts).returning(alerts.c.id), values).scalar_one()
+    old = alerts.c.id <= made - MOST_KEPT, alerts.c.resolved_at.is_not(None)
+    transaction.execute(delete(alerts).where(*old))
+
+
 def record_transitions(
-    transaction: Transaction, config: Config, transitions: Sequence[Transition], is_rework: bool
+    transaction: Transaction, config: Config, transitions: Iterable[Transition]
 ) -> None:
-    """Work that is done again brings the same transitions again."""
+    for transition in transitions:
+        write_transition(transaction, config, transition, find_row(transaction, transition))
 
 
-def settle_alerts(
-    transaction: Transaction, config: Config, engine: object, sites: Collection[str]
-) -> None:
-    """Called when these sites' stations have been restored, or replaced by a rework's."""
+def end_alert(transaction: Transaction, row: Row[Any], time: datetime, state: str) -> None:
+    ended = {"state": state, "changed_at": time, "resolved_at": time}
+    transaction.execute(update(alerts).where(alerts.c.id == row.id), ended)
+
+
+def open_rows(transaction: Transaction) -> Sequence[Row[Any]]:
+    return transaction.execute(select(alerts).where(alerts.c.resolved_at.is_(None))).all()
+
+
+def settle(transaction: Transaction, config: Config, books: Collection[Book]) -> None:
+    """Up to the time that these have judged, the open alerts become those that they hold."""
+    held = [each for book in books for each in book.open_alerts() if config.alerts.enabled]
+    keys = {(t.site, t.kind, t.subject, to_datetime(t.alert.fired_s or 0)): t for t in held}
+    judged_to = {(book.site, book.watch): to_datetime(book.judged_to_s) for book in books}
+    for row in open_rows(transaction):
+        time = judged_to.get((row.site, row.watch))
+        is_held = keys.pop((row.site, row.kind, row.subject, row.fired_at), None)
+        if time and not is_held and (row.fired_at <= time or not config.alerts.enabled):
+            end_alert(transaction, row, max(time, row.changed_at), "resolved")
+    record_transitions(transaction, config, keys.values())

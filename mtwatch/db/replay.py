@@ -7,7 +7,7 @@ from sqlalchemy import update
 
 from mtwatch.config import Config
 from mtwatch.db import drafts, memory, schema
-from mtwatch.db.alerts import record_transitions, settle_alerts
+from mtwatch.db.alert_ledger import AlertLedger
 from mtwatch.db.archive import Archive
 from mtwatch.db.checkpoints import pack_state, thinned, to_us, write_checkpoints, write_pages
 from mtwatch.db.estimates import add_sounding
@@ -53,11 +53,12 @@ class Replay:
         self.last_poll_had_late = False
         self._unsettled = set(resumed.rewound)  # their pages hold windows that must go
         self._unsaved: dict[str, list[tuple[int, bytes]]] = {}
+        self._alerts = AlertLedger(self.engine, is_rework)
         with store.writing() as transaction:
             drafts.discard(transaction, sites, drafts.Draft.REWORK)
+            self._alerts.begin(transaction)
             if not is_rework:
                 self._remove_old_flags(transaction, sites)
-                settle_alerts(transaction, config, self.engine, sites)
                 self._save(transaction, resumed.rewound.intersection(sites))
 
     def positions(self) -> dict[Stream, int]:
@@ -107,13 +108,13 @@ class Replay:
         return findings
 
     def record(self, findings: Findings) -> None:
-        if findings.flags or findings.intervals or findings.alerts or findings.failures:
+        has_alerts = findings.alerts or self._alerts.has_work
+        if findings.flags or findings.intervals or has_alerts or findings.failures:
             with self.store.writing() as transaction:
                 add_flags(transaction, findings.flags, self._draft)
                 for sounding in findings.intervals:
                     add_sounding(transaction, sounding, self._draft)
-                is_rework = self._draft != schema.PUBLISHED
-                record_transitions(transaction, self.engine.config, findings.alerts, is_rework)
+                self._alerts.record(transaction, findings.alerts)
                 for site, error in findings.failures:
                     warn_of_failure(transaction, site, error)
 
@@ -148,7 +149,7 @@ class Replay:
                     start_s = rework._began_intervals[site].get(length_s, 0)
                     drafts.remove_intervals(transaction, site, length_s, start_s, end_s)
             drafts.publish(transaction, sites, drafts.Draft.REWORK)
-            settle_alerts(transaction, self.engine.config, self.engine, sites)
+            self._alerts.adopt(transaction, rework._alerts)
             self._save(transaction, sites)
 
     def _remove_old_flags(self, transaction: Transaction, sites: Iterable[str]) -> None:
@@ -163,7 +164,8 @@ class Replay:
         self._unsaved[site] = [state for i, state in enumerate(noted) if i in kept]
         self._saved_at |= {s: pipeline.position for s, pipeline in station.pipelines.items()}
 
-    def _save(self, transaction: Transaction, sites: Iterable[str]) -> None:
+    def _save(self, transaction: Transaction, sites: Collection[str]) -> None:
+        self._alerts.settle(transaction, sites)
         for site in sites:
             station = self.engine.stations[site]
             if not station.pipelines:

@@ -1,11 +1,13 @@
 """The health of each site, from the database alone."""
 
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from sqlalchemy import func, select
 
-from mtwatch.db import memory, quarantine
+from mtwatch.db import memory, notices, quarantine
+from mtwatch.db.alerts import daemon_of, list_alerts
 from mtwatch.db.archive import Holding, holdings
 from mtwatch.db.flags import count_flags
 from mtwatch.db.schema import PUBLISHED, estimates, responses, sites
@@ -15,6 +17,9 @@ from mtwatch.errors import ConfigError, quoted
 from mtwatch.timebase import to_datetime
 
 RECENT = timedelta(days=1)
+HEALTHS = ("ok", "warning", "critical")  # in the order of Nagios's exit codes
+HEARTBEAT_OVERDUE = timedelta(minutes=3)
+NOTICES_OVERDUE = timedelta(minutes=15)
 
 
 def known_sites(transaction: Transaction, wanted: list[str] | None = None) -> list[str]:
@@ -32,8 +37,19 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
         held.setdefault(holding.stream.site, []).append(holding)
     refused, best = quarantine.counts(transaction), _best_estimates(transaction)
     stale = set(transaction.scalars(select(sites.c.name).where(sites.c.stale_from_us.is_not(None))))
+    now = datetime.now(UTC)
+    silences, alerts = (
+        notices.list_silences(transaction, now),
+        list_alerts(transaction, wanted, True),
+    )
+    by_site: dict[str | None, list[dict[str, Any]]] = {}
+    for alert in alerts:
+        alert["silenced"] = notices.is_silenced(alert, silences)
+        by_site.setdefault(alert["site"], []).append(alert)
     report = {
         site: {
+            "health": _worst(_severities(by_site.get(site, []))),
+            "open_alerts": len(by_site.get(site, [])),
             **_archive(transaction, site, held.get(site, [])),
             "quarantined": refused.get(site, 0),
             **best.get(site, {"estimated_to": None, "longest_good_period": None}),
@@ -41,11 +57,44 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
         }
         for site in known_sites(transaction, wanted)
     }
+    daemons, waiting = _daemons(transaction, list(report), now), notices.backlog(transaction)
+    for each in waiting:
+        each["overdue"] = now - each["since"] > NOTICES_OVERDUE
+    troubles = _severities(alerts) + ["warning" for each in waiting if each["overdue"]]
+    troubles += ["critical" for daemon in daemons.values() if daemon["overdue"]]
     return {
+        "health": _worst(troubles),
         "sites": report,
-        "daemons": {name: {"seen_at": at} for name, at in memory.heartbeats(transaction).items()},
+        "alerts": alerts,
+        "notices": waiting,
+        "daemons": daemons,
         "quarantined": sum(refused.values()),
-        "warnings": recent_warnings(transaction, datetime.now(UTC) - RECENT),
+        "warnings": recent_warnings(transaction, now - RECENT),
+    }
+
+
+def _severities(alerts: list[dict[str, Any]]) -> list[str]:
+    return [alert["severity"] for alert in alerts if not alert["silenced"]]
+
+
+def _worst(healths: list[str]) -> str:
+    return max(healths, key=HEALTHS.index, default="ok")
+
+
+def _daemons(
+    transaction: Transaction, sites: list[str], now: datetime
+) -> dict[str, dict[str, Any]]:
+    """One that has stopped raises no alert, so it is `overdue` if these sites still need it."""
+    seen = memory.heartbeats(transaction)
+    if not seen:
+        return {}
+    needed = {max(seen, key=seen.__getitem__)}
+    with suppress(ConfigError):
+        if (config := memory.stored_config(transaction)).is_shared:
+            needed = {daemon_of(config, site) for site in sites if site in config.sites}
+    return {
+        name: {"seen_at": at, "overdue": name in needed and now - at > HEARTBEAT_OVERDUE}
+        for name, at in seen.items()
     }
 
 

@@ -3,6 +3,8 @@
 from datetime import UTC, datetime
 from typing import Any
 
+import typer
+
 from mtwatch.cli.options import (
     ConfigOption,
     DatabaseOption,
@@ -10,9 +12,11 @@ from mtwatch.cli.options import (
     SitesArgument,
     open_for_reading,
 )
+from mtwatch.errors import MtwatchError
 from mtwatch.timebase import describe_duration
 
 PANEL = "Read"
+UNKNOWN = 3
 
 
 def command(
@@ -21,25 +25,53 @@ def command(
     database: DatabaseOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the health of each site, and the last day's warnings."""
-    from mtwatch.cli.output import print_json
-    from mtwatch.db.status import status
+    """Show the health of each site, the open alerts, and the last day's warnings.
 
-    with open_for_reading(config, database).reading() as transaction:
-        report = status(transaction, sites)
+    Exits as a Nagios plug-in does: 0 ok, 1 warning, 2 critical, 3 unknown. With --json it exits
+    0 whenever it has a report.
+    """
+    from mtwatch.cli.output import print_json
+    from mtwatch.db.status import HEALTHS, status
+
+    try:
+        with open_for_reading(config, database).reading() as transaction:
+            report = status(transaction, sites)
+    except (MtwatchError, OSError) as error:
+        if as_json:
+            raise
+        print(f"MTWATCH UNKNOWN - {error}".replace("|", "/"))
+        raise typer.Exit(UNKNOWN) from None
     if as_json:
-        print_json(report)
-    else:
-        _print(report)
+        return print_json(report)
+    print(_summary(report))
+    _print(report)
+    raise typer.Exit(HEALTHS.index(report["health"]))
+
+
+def _summary(report: dict[str, Any]) -> str:
+    """The one line that Nagios shows, with its performance data after the bar."""
+    alerts = [alert for alert in report["alerts"] if not alert["silenced"]]
+    alerts.sort(key=lambda alert: alert["severity"] != "critical")
+    daemons = report["daemons"].items()
+    troubles = [f"daemon {name} is not running" for name, each in daemons if each["overdue"]]
+    named = (f"{a['kind']} at {a['site']}" if a["site"] else a["kind"] for a in alerts)
+    troubles += dict.fromkeys(named)
+    troubles += (f"notices to {n['receiver']} wait" for n in report["notices"] if n["overdue"])
+    if len(troubles) > 5:
+        troubles[5:] = [f"{len(troubles) - 5} more"]
+    counts = f"sites={len(report['sites'])} open_alerts={len(report['alerts'])}"
+    text = ", ".join(troubles) or "nothing needs attention"
+    return f"MTWATCH {report['health'].upper()} - {text} | {counts}"
 
 
 def _print(report: dict[str, Any]) -> None:
     from mtwatch.cli.output import print_table, results
 
-    headings = ("site", ">values", "newest sample", ">received", ">spikes", ">steps", ">gaps")
+    headings = ("site", "health", ">values", "newest sample", ">received", ">spikes", ">steps")
     rows = [
         (
             site,
+            health["health"],
             f"{health['samples']:,}",
             health["end"],
             _ago(health["received_at"]),
@@ -49,10 +81,18 @@ def _print(report: dict[str, Any]) -> None:
         )
         for site, health in report["sites"].items()
     ]
-    print_table((*headings, ">refused", ">good to"), rows)
+    print_table((*headings, ">gaps", ">refused", ">good to"), rows)
     results.print("Flags are those of each site's last day.")
     for name, daemon in report["daemons"].items():
         results.print(f"Daemon {name} was running {_ago(daemon['seen_at'])}.")
+    for alert in report["alerts"]:
+        state = "silenced" if alert["silenced"] else alert["severity"]
+        results.print(f"{alert['kind']} ({state}) - {alert['message']}", soft_wrap=True)
+    for each in report["notices"]:
+        why = f": {each['error']}" if each["error"] else ""
+        results.print(
+            f"{each['waiting']} notices wait for {each['receiver']}{why}.", soft_wrap=True
+        )
     if report["quarantined"]:
         results.print(f"{report['quarantined']} messages were refused; see `mtwatch quarantine`.")
     if report["warnings"]:

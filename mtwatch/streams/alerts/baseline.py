@@ -20,10 +20,11 @@ TIPPER_SIZE = 3.0  # a change of 0.045 in the tipper then counts as 3 % in resis
 
 # The last axis of a table (periods, outputs, 9), which is NaN where a row is not to be trusted.
 _VALUE, _COVARIANCE, _BIAS, _INCOHERENCE, _RESIDUAL = slice(0, 2), slice(2, 6), 6, 7, 8
+_NONE = complex(np.nan, np.nan)
 
 
 def _tabulate(sounding: Sounding, period_s: Floats) -> Complexes:
-    table = np.full((len(period_s), len(LOCAL_OUTPUTS), 9), np.nan, complex)
+    table = np.full((len(period_s), len(LOCAL_OUTPUTS), 9), _NONE)
     places = {period: n for n, period in enumerate(period_s.tolist())}
     for row in sounding.responses:
         if row.output in LOCAL_OUTPUTS and row.grade in ("good", "fair") and row.period_s in places:
@@ -83,7 +84,7 @@ class Comparison:
 class Track:
     def __init__(self, period_s: Floats) -> None:
         self.period_s, shape = period_s, (len(period_s), len(LOCAL_OUTPUTS), 9)
-        self._learnt = np.full((MOST_LEARNT, *shape), np.nan, complex)
+        self._learnt = np.full((MOST_LEARNT, *shape), _NONE)
         self._recent, self.starts_s = np.empty((0, *shape), complex), np.empty(0)
         self.level = 0.0  # 1 is a change as large as the threshold
         self.began_s = np.inf  # the start of the baseline
@@ -131,7 +132,7 @@ class Track:
         if sounding is None:
             new = _mean(self._recent, 1 / _variance(self._recent))
         else:
-            new = _tabulate(sounding, self.period_s)
+            new = self._comparable(sounding)
         old = self._baseline
         bias = BIAS_MARGIN * np.abs(new[..., _BIAS] - old[..., _BIAS]) + FLOOR / 4
         variance = self._scatter * (_variance(new) + _variance(old))
@@ -143,7 +144,7 @@ class Track:
         table, old = _tabulate(sounding, self.period_s), self._baseline.real
         is_noisier = table[..., _RESIDUAL].real > NOISIER * old[..., _RESIDUAL]
         is_noisier &= table[..., _INCOHERENCE].real > NOISIER * old[..., _INCOHERENCE] + 0.01
-        table[is_noisier] = np.nan
+        table[is_noisier] = _NONE
         return table
 
     def _learn(self, table: Complexes, start_s: float) -> None:

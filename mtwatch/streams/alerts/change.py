@@ -62,8 +62,9 @@ class ChangeWatch:
         return self.book.close_turn(end_s)
 
     @property
-    def has_baseline(self) -> bool:
-        return any(track.has_baseline for track in self._tracks.values())
+    def is_fresh(self) -> bool:
+        """Whether it has yet to begin a baseline."""
+        return not self._tracks
 
     def learn(self, soundings: Iterable[Sounding]) -> None:
         """Stored intervals, for a baseline that has been pinned to a time that is past."""

@@ -11,7 +11,8 @@ from mtwatch.streams.alerts.machine import Finding
 
 LINE_PROMINENCE = 30.0  # over the median power about it
 HARMONICS = 7
-IMPULSIVE_KURTOSIS = 6.0  # 3 for Gaussian noise
+BURST = 81  # samples
+IMPULSIVE_KURTOSIS = 5.0  # 3 for Gaussian noise
 POLARISED_RATIO = 12.0  # of squared powers along and across
 IN_PHASE_DEG = 15.0
 
@@ -46,7 +47,11 @@ def mains_line(samples: Floats, rate_hz: Fraction, site: Site) -> tuple[tuple[fl
 
 
 def is_impulsive(samples: Floats) -> bool:
+    """By the kurtosis of (channels, n), without the loudest stretch, which may be natural."""
     squares = np.nan_to_num(np.diff(samples)) ** 2
+    loudness = np.sum(squares / (squares.mean(axis=1, keepdims=True) + 1e-300), axis=0)
+    loudest = int(np.convolve(loudness, np.hanning(BURST), "same").argmax())
+    squares = squares[:, np.abs(np.arange(len(loudness)) - loudest) > BURST // 2]
     squares /= squares.mean(axis=1, keepdims=True) + 1e-300
     return bool(np.mean(squares**2, axis=1).max() > IMPULSIVE_KURTOSIS)
 

@@ -22,6 +22,7 @@ from mtwatch.streams.calibration.sensors import to_field
 LEAST_FREEDOM = 6
 LOUDER = 4.0  # than the usual residual, over several cells
 FADED_SHARE = 0.02
+LEAST_IN_PHASE, NEAR_FIELD_SCORE = 0.08, 3.5  # chance gives a score of about 1
 ACTIVE_FIELD = 4.0  # times the usual power; the vertical field of such a source follows no witness
 
 
@@ -43,6 +44,14 @@ def _power(matrices: Complexes, output: float, inputs: Complexes) -> Floats:
     return np.einsum("...i,...ij,...j->...", mix, matrices, mix.conj()).real + 1e-150
 
 
+def _levelled(spectra: Complexes) -> Complexes:
+    """No cell louder than the middle one, so that one natural burst does not speak for all."""
+    power = np.nan_to_num(np.sum(np.abs(spectra.astype(complex)) ** 2, axis=2)) + 1e-150
+    loudness = np.mean(power / np.median(power, axis=0), axis=1)
+    scale = np.sqrt(np.minimum(np.median(loudness) / loudness, 1))
+    return np.asarray(spectra * scale.astype(np.float32)[:, None, None])
+
+
 class Diagnosis:
     """Arrays run over (channels, witnesses, bands); the site's own witness comes first."""
 
@@ -57,7 +66,8 @@ class Diagnosis:
     ) -> None:
         """`spectra` are of the suspect cells, and `samples` the newest raw ones."""
         self._site, self._rate_hz, self._time_s, self._samples = site, rate_hz, time_s, samples
-        self._spectra, self._bands = spectra, witnesses.bands
+        self._spectra = spectra = _levelled(spectra)
+        self._bands = witnesses.bands
         self._hz = witnesses.cycles * float(rate_hz)
         each = np.empty((len(spectra), *witnesses.learnt.shape), complex)
         for cell, sums in zip(spectra, each, strict=True):
@@ -156,7 +166,7 @@ class Diagnosis:
     def _near_field(self, broken: Bools) -> tuple[bool, Bools]:
         """Whether there is such noise, and (bands,) where it drowns the natural field."""
         electric = slice(EX, EY + 1)
-        taken_over, votes = np.zeros(len(self._bands), bool), 0.0
+        taken_over, scores = np.zeros(len(self._bands), bool), []
         for band in np.flatnonzero(self._usable[electric, 0].all(axis=0) & broken.any(axis=0)):
             field = self._to_field[band]
             old, new = (
@@ -167,10 +177,10 @@ class Diagnosis:
             freedom = self._freedom[EX, 0, band]
             left, told = self._left[electric, 0, band], self._predicted[electric, 0, band]
             in_phase, only = character.in_phase_part(old, new, inputs)
-            is_near = in_phase > 0.15 + 3 * np.sqrt(np.mean(left / told) * 2 / freedom)
-            votes += freedom if is_near else -0.5 * freedom
-            taken_over[band] = is_near and only
-        return bool(votes > 0), taken_over & (votes > 0)
+            scores.append(in_phase**2 / (LEAST_IN_PHASE**2 + np.mean(left / told) * 2 / freedom))
+            taken_over[band] = only and scores[-1] > NEAR_FIELD_SCORE
+        is_near = bool(scores and np.mean(sorted(scores)[-4:]) > NEAR_FIELD_SCORE)
+        return is_near, taken_over & is_near
 
     def _direction_deg(self, noisy: Bools) -> float | None:
         """Of the magnetic noise, which is the part of hx and hy that goes with a residual."""

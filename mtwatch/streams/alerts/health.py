@@ -18,8 +18,9 @@ LEAST_RAILED = HOP // 16
 CLIPPED_SHARE_OF_HOPS = 0.1
 # A channel whose last digit changes less often than this can rest for minutes by nature.
 COARSE_SHARE, COARSE_PATIENCE_S = 0.2, 3 * 3600
-# What is counted of each channel: hops of four sorts, then steps, and changes, in hops that move.
-_PRESENT, _MISSING, _FLAT, _CLIPPED, _STEPS, _CHANGES = range(6)
+# What is counted of each channel: hops of five sorts, then steps, and changes, in hops that move.
+_PRESENT, _MISSING, _FLAT, _CLIPPED, _GRAZING, _STEPS, _CHANGES = range(7)
+COUNTS = _CHANGES + 1
 
 _IGNORE = "if it is not in use, set `channels.{}.ignore = true`"
 _CHECKS = {
@@ -30,10 +31,10 @@ _CHECKS = {
 
 
 def count_hops(values: Floats) -> Ints:
-    """(hops, 6, 5) from whole hops of (5, n)."""
+    """(hops, COUNTS, 5) from whole hops of (5, n)."""
     hops = values.reshape(len(values), -1, HOP)
     steps = hops[..., 1:] - hops[..., :-1]
-    counts = np.zeros((6, *hops.shape[:2]), np.int64)
+    counts = np.zeros((COUNTS, *hops.shape[:2]), np.int64)
     counts[_PRESENT], counts[_STEPS], counts[_CHANGES] = 1, HOP - 1, HOP - 1
     odd = ~(np.abs(steps).min(axis=2) > 0)  # those with a repeated or an absent sample
     if odd.any():
@@ -48,7 +49,8 @@ def count_hops(values: Floats) -> Ints:
         counts[_PRESENT, odd] = ~np.isnan(hops).all(axis=1)
         counts[_FLAT, odd] = (moving == 0) & (resting >= HOP // 4)
         # Coarse digits repeat everywhere, but a clipped channel only at its extremes.
-        counts[_CLIPPED, odd] = (railed >= LEAST_RAILED) & (roaming >= 8 + 4 * (resting - railed))
+        excess = np.where(roaming >= 8, railed - 3 * (resting - railed), 0)
+        counts[_CLIPPED, odd], counts[_GRAZING, odd] = excess >= LEAST_RAILED, excess >= 2
         counts[_STEPS, odd], counts[_CHANGES, odd] = (resting + moving) * (moving > 0), moving
     counts[_MISSING] = counts[_PRESENT].any(axis=0) & (counts[_PRESENT] == 0)
     return counts.transpose(2, 0, 1)
@@ -57,7 +59,7 @@ def count_hops(values: Floats) -> Ints:
 class HealthWatch:
     def __init__(self, site: Site, book: Book, turn_s: float) -> None:
         self._site, self._book, self._turn_s = site, book, turn_s
-        self._totals = np.zeros((6, len(CHANNELS)), np.int64)
+        self._totals = np.zeros((COUNTS, len(CHANNELS)), np.int64)
 
     def see(self, counts: Ints, ends_s: Sequence[float]) -> tuple[Bools, Bools]:
         """From each turn's counts: whether it has samples, and (turns, 5) the useless channels."""
@@ -84,7 +86,7 @@ class HealthWatch:
                     describe = partial(self._describe, name, next(causes, ""), totals[turn], end_s)
                     seen = Observation(end_s - self._turn_s, end_s, level)
                     self._book.observe(("dead_channel", name), seen, describe)
-        return heard, bad | ignored
+        return heard, bad | ignored | (counts[:, _GRAZING] > CLIPPED_SHARE_OF_HOPS * present)
 
     def _ignored(self, ends_s: Sequence[float]) -> Bools:
         times_s = ends_s if self._site.change_times_s else ends_s[:1]

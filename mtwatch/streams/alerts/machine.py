@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from mtwatch.config.alerts import Kind, Severity
+from mtwatch.timebase import iso, to_datetime
 
 Phase = Literal["pending", "firing", "no_data", "resolved"]
 
@@ -56,6 +57,14 @@ class Transition:
     subject: str
     time_s: float
     alert: Alert
+
+    @property
+    def message(self) -> str:
+        """Where, what, since when, and what to check."""
+        finding, since = self.alert.finding, iso(to_datetime(int(self.alert.since_s)))
+        assert finding is not None
+        place = f"{self.site}: " if self.site else ""
+        return f"{place}{finding.what}, since {since}. {finding.check}."
 
 
 def advance(alert: Alert | None, rule: Rule, seen: Observation) -> Alert | None:

@@ -46,6 +46,8 @@ class NoiseWatch:
     ) -> None:
         """`spiky` (turns, 6) counts the hops with a spike in each channel, and then in any."""
         spectra = cell_spectra(scales, ends[-1], len(ends), unusable)
+        spiky[:, :-1][unusable] = 0  # a clipped channel is flagged wherever it leaves the rail
+        spiky[:, -1] = np.minimum(spiky[:, -1], spiky[:, :-1].sum(axis=1))
         spiky = np.concatenate([self._spiky, spiky])
         self._spiky, totals = spiky[-SPIKY_TURNS:], spiky.cumsum(axis=0)
         recent = totals[SPIKY_TURNS:] - totals[:-SPIKY_TURNS]

@@ -10,7 +10,7 @@ from mtwatch.samples import CHANNELS, Flag, Packet, Stream
 from mtwatch.streams.alerts.book import Book
 from mtwatch.streams.alerts.clock import ClockWatch
 from mtwatch.streams.alerts.gaps import GapWatch
-from mtwatch.streams.alerts.health import HealthWatch, count_hops
+from mtwatch.streams.alerts.health import COUNTS, HealthWatch, count_hops
 from mtwatch.streams.alerts.machine import Transition
 from mtwatch.streams.alerts.noise import SPIKY_TURNS, NoiseWatch
 from mtwatch.streams.alerts.turns import Scales, hops_in_turn
@@ -37,7 +37,9 @@ class SampleWatch:
         self._position = self._silent_from = position
         self._rows = OWN_ROWS + 2 * len(self._partners)
         self._scales = Scales(stream.rate_hz, self._rows)
-        self._unfinished = np.zeros((7, OWN_ROWS + 1), np.int64)  # the counts of the turn so far
+        self._unfinished = np.zeros(
+            (COUNTS + 1, OWN_ROWS + 1), np.int64
+        )  # the counts of the turn so far
         witnesses = Witnesses(len(self._partners), self._scales.factors)
         self._health = HealthWatch(site, book, turn_s)
         self._gaps = GapWatch(book, stream.rate_hz, self._turn)

@@ -11,7 +11,7 @@ from mtwatch.streams.estimate.events import Recording
 
 LEVELS = 3
 LEAST_WINDOWS = 48
-LEAST_COHERENCE = 0.7
+LEAST_COHERENCE, FAINT_COHERENCE = 0.7, 0.3
 MAGNETIC, ELECTRIC = slice(0, 2), slice(3, 5)
 _TAPER = BANDS[0].taper[1].astype(np.complex64)  # of the band's middle bin
 
@@ -43,15 +43,25 @@ class Span:
         remotes = range(1, len(self.recordings))
         return {n: self._transfers((0, MAGNETIC), (n, MAGNETIC)) for n in remotes}
 
+    def shares_field(self) -> bool:
+        """Whether the magnetic field of every remote that has one is at all like the local one."""
+        remotes = (n for n in self.links if np.isfinite(self.coefficients[0][n, MAGNETIC]).any())
+        return all(self._transfers((0, MAGNETIC), (n, MAGNETIC), FAINT_COHERENCE) for n in remotes)
+
     def impedances(self, site: int) -> list[Complexes]:
         return self._transfers((site, ELECTRIC), (site, MAGNETIC))
 
-    def _transfers(self, output: tuple[int, slice], source: tuple[int, slice]) -> list[Complexes]:
-        found = (_transfer(table[output], table[source]) for table in self.coefficients)
+    def _transfers(
+        self,
+        output: tuple[int, slice],
+        source: tuple[int, slice],
+        coherence: float = LEAST_COHERENCE,
+    ) -> list[Complexes]:
+        found = (_transfer(table[output], table[source], coherence) for table in self.coefficients)
         return [each for each in found if each is not None]
 
 
-def _transfer(outputs: Complexes, inputs: Complexes) -> Complexes | None:
+def _transfer(outputs: Complexes, inputs: Complexes, coherence: float) -> Complexes | None:
     """(2, 2) by least squares in which every window weighs alike, if both rows are coherent."""
     both = np.concatenate([outputs, inputs])
     both = both[:, np.isfinite(both).all(axis=0)]
@@ -65,12 +75,15 @@ def _transfer(outputs: Complexes, inputs: Complexes) -> Complexes | None:
         return None
     found = products[:2, 2:] @ np.linalg.inv(products[2:, 2:])
     explained = np.sum(found * products[:2, 2:].conj(), axis=1).real
-    return found if (explained > LEAST_COHERENCE * products.diagonal()[:2].real).all() else None
+    return found if (explained > coherence * products.diagonal()[:2].real).all() else None
 
 
-def is_real(transfer: Complexes) -> bool:
+def is_real(transfer: Complexes, within_deg: float = 24.0) -> bool:
     """Between two sites it is nearly so, unless their clocks or their coils' responses differ."""
-    return bool(np.linalg.norm(transfer.imag) < 0.45 * np.linalg.norm(transfer.real))
+    return bool(
+        np.linalg.norm(transfer.imag)
+        < np.tan(np.radians(within_deg)) * np.linalg.norm(transfer.real)
+    )
 
 
 def unit_rows(matrices: Floats) -> Floats:

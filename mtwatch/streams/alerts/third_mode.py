@@ -14,6 +14,7 @@ from mtwatch.arrays import Complexes
 from mtwatch.config import Config
 from mtwatch.kernels.modes.spectrum import STRONG_POWER, STRONG_SHARE
 from mtwatch.streams.alerts.book import Book
+from mtwatch.streams.alerts.character import IN_PHASE_DEG
 from mtwatch.streams.alerts.machine import Finding, Observation
 from mtwatch.streams.alerts.span import LEAST_WINDOWS, Span, is_real
 from mtwatch.streams.modes.analysis import array_modes
@@ -66,7 +67,18 @@ class ThirdModeWatch:
             for each in span.recordings
         ]
         modes = array_modes(recordings, rate_hz, self._config.estimate, self._config.modes.count)
-        return [each for each in verdicts(modes.bands if modes else ()) if self._site in each.sites]
+        found = verdicts(modes.bands if modes else ())
+        if not span.shares_field():
+            # Two sites that share nothing have four modes as well. Then the phase tells the fault.
+            z = span.impedances(0)
+            culprits = (self._site,) if z and all(is_real(each, IN_PHASE_DEG) for each in z) else ()
+            found = [
+                replace(each, kind="coherent_noise", sites=culprits)
+                if each.kind == "source_field"
+                else each
+                for each in found
+            ]
+        return [each for each in found if self._site in each.sites]
 
     def state(self) -> State:
         kept = [sorted(each.items()) for each in (self._found, self._due_s, self._shown_to_s)]

@@ -197,11 +197,13 @@ class Inspection:
         return Wiring(level, mends, doubt, others)
 
     def _changed(self, past: Comparison, magnetic_is_sound: bool) -> Wiring | None:
-        if causes.tipper_is_reversed(past) and not causes.mixings(past)[0].explains:
-            return Wiring(1, [reverse(self._site, "hz", self._time_s)])
         with np.errstate(invalid="ignore"):
             apart = np.linalg.norm(past.new - past.old, axis=2) / np.linalg.norm(past.old, axis=2)
-        if np.count_nonzero(apart[:, :2] > math.radians(TURNED_DEG) / 2) < LEAST_PERIODS:
+        moved = (apart[:, :2] > math.radians(TURNED_DEG) / 2).any(axis=1)
+        if moved.mean() < 0.25 and causes.tipper_is_reversed(past):
+            return Wiring(1, [reverse(self._site, "hz", self._time_s)])
+        compared = np.isfinite(apart[:, :2]).all(axis=1)  # one row would fit any mixing
+        if np.count_nonzero(moved & compared) < LEAST_PERIODS:
             return None
         for mixing in causes.mixings(past):
             if mixing.explains and not (mixing.pair == "h" and magnetic_is_sound):

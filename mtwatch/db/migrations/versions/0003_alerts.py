@@ -31,6 +31,7 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("alerts_by_time", "alerts", ["site", "fired_at"])
+    op.create_index("alerts_by_end", "alerts", ["resolved_at"])
     op.create_index("alerts_by_telling", "alerts", ["told"])
     op.create_table(
         "silences",
