@@ -41,9 +41,7 @@ def in_memory_s(survey: Survey) -> float:
     packets = list(survey.packets(SAMPLES))
     seconds = median_s(lambda: run_offline(config, packets, ["A"]).best("A"))
     best = run_offline(config, packets, ["A"]).best("A")
-    print(
-        f"mtwatch, arrays to transfer function: {seconds:.3f} s ({misfit(survey, best.period_s, best.z)})"
-    )
+    print(f"mtwatch in memory, a site: {seconds:.3f} s ({misfit(survey, best.period_s, best.z)})")
     return seconds
 
 
@@ -97,9 +95,9 @@ def main() -> None:
             if peer == "aurora":
                 source = folder / command("export", "--series", "raw", "--format", "mth5")
             found = run_peer(peer, python, source, runs=2)
-            seconds = float(found["seconds"])
+            seconds, fit = float(found["seconds"]), misfit(survey, found["period_s"], found["z"])
             print(
-                f"{peer}, a site: {seconds:.2f} s ({misfit(survey, found['period_s'], found['z'])}); "
+                f"{peer}, a site: {seconds:.2f} s ({fit}); "
                 f"mtwatch is {seconds / ours_s:.1f} times as fast in memory, and "
                 f"{2 * seconds / process_s:.1f} times as a whole process for both sites"
             )
