@@ -123,7 +123,7 @@ def test_auto_takes_the_array_where_it_beats_any_one_remote(spoil):
     survey = simulate("ABCD", 2 * SAMPLES, seed=7)
     survey.add_noise("A", ["hx", "hy"], 0.7)
     spoil(survey)
-    recordings = record(survey, LEVELS)
+    recordings = record(survey, 2)
     auto, plain = (sounding_of(survey, recordings, method) for method in ("auto", "rr"))
     for row in auto.responses:
         assert row.output != "ex" or (sorted(row.remotes) == [*"BCD"] and "array" in row.reason)
@@ -144,3 +144,12 @@ def test_noise_that_the_whole_array_shares_is_not_given_as_the_earth():
         survey.values[remote] += survey.values["A"] - survey.clean["A"]
     sounding = sounding_of(survey)
     assert {sounding.grade(period_s) for period_s in sounding.period_s} == {"untrustworthy"}
+
+
+def test_auto_finds_the_field_in_a_remotes_electric_channels_if_its_magnetic_ones_are_noisy():
+    survey = simulate("AB", 2 * SAMPLES, seed=10)
+    survey.add_noise("A", ["hx", "hy"], 1)
+    survey.add_noise("B", ["hx", "hy"], 3)
+    auto, plain = (sounding_of(survey, record(survey, 2), method) for method in ("auto", "rr"))
+    assert {row.method for row in auto.responses if row.output == "ex"} == {"array"}
+    assert misfit(survey, auto) < 0.7 * misfit(survey, plain)

@@ -70,8 +70,13 @@ def outlier_weight(relative_power: Floats) -> Floats:
     return OUTLIER_POWER / np.maximum(relative_power, OUTLIER_POWER)
 
 
-def solve_modes(data: Complexes, site: Ints, count: int) -> Solution | None:
-    """At most `count` modes. None unless two sites overlap and share a field."""
+def solve_modes(
+    data: Complexes, site: Ints, count: int, plane_waves: Solution | None = None
+) -> Solution | None:
+    """At most `count` modes. None unless two sites overlap and share a field.
+
+    Two modes of much the same data, as `plane_waves`, spare the work of building the array up.
+    """
     present = np.isfinite(data) & (data != 0)
     scale = np.sqrt(typical_power(power(data), present))
     present &= (present.sum(axis=1) >= 2 * LEAST_SEGMENTS_PER_MODE)[:, None]
@@ -87,10 +92,13 @@ def solve_modes(data: Complexes, site: Ints, count: int) -> Solution | None:
 
     scale[~alive] = 1.0
     array = _Array(np.where(present, data / scale[:, None], 0), present, site)
-    array.start(channels, segments)
-    array.refine(CORE_STEPS)
-    while array.grow():
-        array.refine(GROWTH_STEPS)
+    if plane_waves is None:
+        array.start(channels, segments)
+        array.refine(CORE_STEPS)
+        while array.grow():
+            array.refine(GROWTH_STEPS)
+    else:
+        array.resume(plane_waves, scale)
     array.refine(FINAL_STEPS)
     array.judge_channels()
     if array.is_array and array.add_modes(count):
@@ -124,6 +132,12 @@ class _Array:
         self.trust[:, segments] *= weight**2
         self.noise[:] = 0.1
         self.linked, self.coherent = channels.copy(), channels.copy()
+
+    def resume(self, solution: Solution, scale: Floats) -> None:
+        self.loadings = np.divide(solution.loadings, scale[:, None])
+        self.noise = np.where(solution.linked, solution.noise / scale**2, 1.0)
+        self.linked, self.coherent = solution.linked.copy(), solution.coherent.copy()
+        self.trust = np.where(solution.trust > 0, solution.trust, self.trust) * self.present
 
     def refine(self, steps: int) -> None:
         """The inner loop of Fig. 1."""

@@ -9,7 +9,8 @@ from mtwatch.sounding import INTERSITE_OUTPUTS
 from mtwatch.streams.estimate.rows import Candidate, Row
 
 # Noise in the inputs biases least squares low, by up to the whole incoherent share. One site
-# cannot tell how the noise is split, so the 95 % circle is made to reach that far.
+# cannot tell how the noise is split, so the 95 % circle is made to reach that far. In much
+# noise it reaches further, since the stack then trims strong signal, and so hides incoherence.
 INPUT_NOISE_SHARE = 0.6
 MOST_UNSEEN_NOISE = 1.0  # over the signal, in an input of which no output tells
 USUAL_INCOHERENCE = 0.005  # of a quiet site
@@ -47,8 +48,12 @@ def input_noise_covariance(single: Candidate, bounds: Floats) -> Complexes:
     """For least squares, whose inputs have at most `bounds` (2,) times as much noise as signal."""
     (xx, xy), (yx, yy) = single.fit.whole[1:3, 1:3].tolist()
     # What one input's noise takes from its own element, the other input makes up if it can.
-    bias = (INPUT_NOISE_SHARE * bounds * single.value)[:, None] * [[1, -xy / yy], [-yx / xx, 1]]
-    return np.asarray(bias.T @ bias.conj())
+    x, y = (
+        min(INPUT_NOISE_SHARE + bound, 1.0) * bound * value
+        for bound, value in zip(bounds.tolist(), single.value.tolist(), strict=True)
+    )
+    bias = np.array([[x, -x * xy / yy], [-y * yx / xx, y]])
+    return np.asarray(bias.T.dot(bias.conj()))
 
 
 def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats:
@@ -57,20 +62,21 @@ def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats
     An output says little of an input that it hardly depends on, so the rows of Z are asked too.
     """
     own = _noise_to_explain(row)
-    most = max(own.min(), MOST_UNSEEN_NOISE) if output in ("ex", "ey") else MOST_UNSEEN_NOISE
     if output in INTERSITE_OUTPUTS:
+        most = MOST_UNSEEN_NOISE
         if own.min() > 0.05 and (between := row.between_remotes):
             most = min(most, 1 / max(between.coherence, 1e-3) - 1)
         return np.minimum(own, min(most, 2 * own.min()))
-    for other in electric:
-        own = np.minimum(own, _noise_to_explain(other))
-    return np.minimum(own, most)
+    witnesses = [_noise_to_explain(other) for other in electric if other.single]
+    bounds: Floats = np.minimum.reduce([own, *witnesses])
+    if len(witnesses) + (output != "hz") == 2:
+        return bounds
+    return np.minimum(bounds, max(bounds.min(), MOST_UNSEEN_NOISE))
 
 
 def _noise_to_explain(row: Row) -> Floats:
     """(2,) the noise over signal that each input would need, to make the whole residual alone."""
-    if row.single is None:
-        return np.full(2, np.inf)
+    assert row.single
     fit = row.single.fit
     (xx, xy), (_, yy) = fit.whole[1:3, 1:3].tolist()
     x, y = fit.value.tolist()

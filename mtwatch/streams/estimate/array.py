@@ -8,14 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mtwatch.samples import CHANNELS, HX, HY
-from mtwatch.streams.estimate.events import BandData, Columns, Recording
+from mtwatch.streams.estimate.events import ELECTRIC, BandData, Columns, Recording
 from mtwatch.streams.estimate.remotes import Link, link, link_columns
 from mtwatch.streams.modes.band import ArrayBand
 
-LEAST_PROMISE = 0.6  # what further remotes would add to the worth of the first
 LEAST_GAIN = 1.25  # in worth, as measured
 AMPLE_WORTH = 0.6
-LEAST_WINDOWS_TO_JUDGE = 48
+LEAST_WINDOWS_TO_JUDGE = 384
 
 
 @dataclass(frozen=True)
@@ -26,16 +25,17 @@ class ArrayReference:
 
 
 def array_reference(data: BandData, remotes: Sequence[Recording]) -> ArrayReference | None:
-    """None if the sites overlap too little, or no other site's magnetic field follows the modes."""
+    """None if the sites overlap too little, or no other site with a magnetic field follows."""
     band = ArrayBand([data.local, *remotes], data.level, data.band)
     solution = band.plane_waves if remotes else None
     if solution is None:
         return None
     coherent = solution.coherent.reshape(-1, len(CHANNELS))
     voices = [n for n in range(1, len(coherent)) if coherent[n].sum() >= 2]
-    base = next((n for n in voices if coherent[n, [HX, HY]].all()), None)
-    if base is None:
+    bases = [n for n in voices if solution.linked.reshape(coherent.shape)[n, [HX, HY]].all()]
+    if not bases:
         return None
+    base = max(bases, key=lambda n: bool(coherent[n, [HX, HY]].all()))
     matrices = band.matrices(data.index)
 
     def field(sites: Sequence[int]) -> Columns:
@@ -47,36 +47,26 @@ def array_reference(data: BandData, remotes: Sequence[Recording]) -> ArrayRefere
     return found and ArrayReference(found, names, field(third) if third else None)
 
 
-def better_array_references(
-    bands: Sequence[BandData], links: Sequence[Sequence[Link]]
-) -> list[ArrayReference | None]:
-    """For each band, if the array serves the site as a whole better than its first remote does.
+def better_array_reference(data: BandData, links: Sequence[Link]) -> ArrayReference | None:
+    """The array, if it measures clearly better than the first remote.
 
-    The modes cost much, so they are sought only where the remotes fill each other's gaps or are
-    noisy each in its own way.
+    The modes cost much, so they are sought only in a long record, and only if that remote has
+    much noise or many gaps of its own.
     """
-    none: list[ArrayReference | None] = [None] * len(bands)
-    judged = [
-        n for n, data in enumerate(bands) if links[n] and len(data.index) >= LEAST_WINDOWS_TO_JUDGE
-    ]
-    worth = sum(links[n][0].worth for n in judged)
-    others = sum(each.worth for n in judged for each in links[n][1:])
-    if worth >= AMPLE_WORTH * len(judged) or others < LEAST_PROMISE * worth:
-        return none
-    if sum(_promise(bands[n], links[n]) for n in judged) < LEAST_PROMISE * worth:
-        return none
-    found = [
-        array_reference(data, [each.remote for each in serving]) if len(serving) > 1 else None
-        for data, serving in zip(bands, links, strict=True)
-    ]
-    gained = sum((each.link if (each := found[n]) else links[n][0]).worth for n in judged)
-    return found if gained > LEAST_GAIN * worth else none
+    if len(data.index) < LEAST_WINDOWS_TO_JUDGE or not links or _is_ample(data, links):
+        return None
+    found = array_reference(data, [each.remote for each in links])
+    return found if found and found.link.worth > LEAST_GAIN * links[0].worth else None
 
 
-def _promise(data: BandData, links: Sequence[Link]) -> float:
-    """The worth of the later remotes, less what each repeats of the first."""
-    total = 0.0
-    for later in links[1:]:
-        same = link(data, later.field, links[0].remote)
-        total += later.worth * (1 - same.coherence**0.5 * same.overlap if same else 1)
-    return total
+def _is_ample(data: BandData, links: Sequence[Link]) -> bool:
+    """Whether the first remote leaves little to gain, or nothing else could add to it."""
+    first, *later = links
+    least = AMPLE_WORTH / (first.overlap if later else 1)
+    if first.coherence > least:
+        return True
+    witnesses = [each.field for each in later[:1]] + [data.pair(first.remote, ELECTRIC)]
+    follow = (link(data, witness, first.remote) for witness in witnesses)
+    if not later and not data.count_usable(witnesses[-1]):
+        return True
+    return any(each and each.coherence > least for each in follow)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from mtwatch.streams.estimate.spells import Spells
 
 WEAK_REMOTE = 0.5  # below this worth, a single-site fit is made as well
 NATURAL_SWING = 3.0  # in the power of the field, between one part of a record and the rest
+CORRELATED_SHARE = 0.2  # of an output's power that local magnetic noise explains
 _SPHERE = np.eye(4)
 
 
@@ -206,8 +208,11 @@ def _describe_noise(rows: Sequence[Row], method: Method) -> None:
 def _separate(rows: Sequence[Row], method: Method) -> None:
     """Under auto the choice is made for all periods at once, so that it rests on much data."""
     by_remote: dict[str, list[tuple[Row, Candidate]]] = {}
+    # The array's field has errors of its own in each band, which only correlated noise outweighs.
+    shares = [row.noise.noise_coherence for row in rows if row.array and row.noise]
+    correlated = bool(shares) and median(shares) > CORRELATED_SHARE
     for row in rows:
-        if row.referenced:
+        if row.referenced and (correlated or not row.array):
             by_remote.setdefault(row.referenced.remotes[0], []).append((row, row.referenced))
             if method != "auto":
                 row.referenced = None

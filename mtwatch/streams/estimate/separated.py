@@ -143,7 +143,11 @@ def mark_near_field(period_s: Sequence[float], noises: Sequence[Noise]) -> list[
         first, last = around[0], around[-1]
         rise = np.log(np.linalg.norm(noises[last].value) / np.linalg.norm(noises[first].value))
         level = abs(rise) < NEAR_FIELD_SLOPE * math.log(period_s[last] / period_s[first])
-        if level and phase_from_real_deg(noises[i].value) < NEAR_FIELD_PHASE_DEG:
+        if (
+            level
+            and len(around) > 2
+            and phase_from_real_deg(noises[i].value) < NEAR_FIELD_PHASE_DEG
+        ):
             marked[i] = replace(noises[i], near_field=True)
     return marked
 

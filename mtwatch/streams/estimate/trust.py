@@ -22,6 +22,7 @@ JUMP = 0.3  # no earth changes a response by this share from one band to the nex
 NOISIER_FACTOR = 8.0
 LEAST_STRENGTH = 3.0  # unrelated fields reach this once in a hundred
 LEAST_COHERENCE = 0.1
+LEAST_SIGNIFICANCE = 4.0  # the square of a row over its variance
 
 NEAR_FIELD = "its phase is that of a source close by"
 DEPARTED = "noise has risen, and the response has left that of the site's past"
@@ -31,6 +32,7 @@ WITH_IMPEDANCE = "the impedance at this period is that of the noise"
 CORRELATED_NOISE = (NEAR_FIELD, DEPARTED, EXPOSED, BREAK, WITH_IMPEDANCE)
 WEAK = "the remote explains no more of the local field than chance would"
 INCOHERENT = "the electric field hardly follows the magnetic"
+SWAMPED = "noise in the magnetic field may have taken most of it away"
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def doubts(
             found[i] = WEAK
         elif near[i]:
             found[i] = NEAR_FIELD
-        elif electric and candidate.method == "ss" and candidate.fit.coherence < LEAST_COHERENCE:
+        elif electric and _is_incoherent(candidate):
             found[i] = INCOHERENT
         elif candidate.method == "ss" and memory and _departs_from(memory, candidate):
             found[i] = DEPARTED
@@ -82,6 +84,8 @@ def doubts(
             and not _continues(output, trusted, period_s[i], candidate)
         ):
             found[i] = EXPOSED
+        elif electric and candidate.method == "ss" and _is_swamped(candidate):
+            found[i] = SWAMPED
         else:
             trusted = (period_s[i], candidate)
     if electric:
@@ -114,6 +118,19 @@ def _breaks(period_s: Sequence[float], candidates: Sequence[Candidate]) -> list[
     size = np.linalg.norm(middle, axis=1)
     allowed = JUMP * (0.5 + steps) * size + 3 * error + 2 * np.sort(error[around])[:, 3]
     return list((np.linalg.norm(level - middle, axis=1) > allowed).tolist())
+
+
+def _is_incoherent(candidate: Candidate) -> bool:
+    """A reference can see through that much magnetic noise, but then its row stands clear of 0."""
+    if candidate.fit.coherence >= LEAST_COHERENCE:
+        return False
+    clear = power(candidate.value) > LEAST_SIGNIFICANCE * variance(candidate.covariance)
+    return candidate.method == "ss" or not clear
+
+
+def _is_swamped(single: Candidate) -> bool:
+    """Whether the allowance for bias is larger than the row."""
+    return variance(single.covariance) - variance(single.fit.covariance) > power(single.value)
 
 
 def _size(output: str, value: Complexes) -> float:

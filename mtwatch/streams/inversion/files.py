@@ -65,13 +65,9 @@ def read_impedance(path: Path) -> Impedance:
 
 
 def _load_library() -> None:
-    try:
-        import mt_metadata  # noqa: F401
-        from loguru import logger
-    except ImportError:
-        raise MtwatchError(
-            "reading transfer-function files needs mt_metadata; run `pip install mt_metadata`"
-        ) from None
+    import mt_metadata  # noqa: F401
+    from loguru import logger
+
     logger.disable("mt_metadata")  # it logs to standard output
 
 

@@ -154,7 +154,10 @@ class Simulation:
             from simpeg.electromagnetics import natural_source
             from simpeg.utils.solver_utils import SolverLU
         except ImportError:
-            raise MtwatchError("a 2-D inversion needs SimPEG; run `pip install simpeg`") from None
+            raise MtwatchError(
+                "a 2-D inversion needs SimPEG; install mtwatch's simpeg extra "
+                "(pip install '.[simpeg]' in its folder)"
+            ) from None
 
         air = _growing(depth_m[1], 2.5, float(max(depth_m[-1], np.ptp(edge_m) / 2)))
         heights = np.append(np.diff(depth_m)[::-1], air)

@@ -57,7 +57,7 @@ def _band_modes(data: ArrayBand, period_s: float, count: int) -> BandModes | Non
     if len(data.fitted) < LEAST_WINDOWS or data.plane_waves is None:
         return None
     values = data.levelled(data.plane_waves)
-    solution = solve_modes(values, data.site, count)
+    solution = solve_modes(values, data.site, count, data.plane_waves)
     if solution is None:
         return None
     rows = np.flatnonzero(solution.linked)

@@ -134,3 +134,11 @@ def test_grades_follow_the_relative_error():
     found = [trust.grade("ex", value, np.diag([error**2, 0j])) for error in (0.1, 0.4, 0.6)]
     assert found == ["good", "fair", "poor"]
     assert trust.grade("hz", 1e-6 * value, np.diag([1e-5, 0j])) == "good"
+
+
+def test_one_input_that_noise_swamps_is_allowed_for():
+    survey = simulate("A", 8192, seed=11)
+    survey.add_noise("A", ["hx"], 4)
+    sounding = estimate(survey, record(survey, 2))
+    assert set(grades(sounding, "ey")) == {"untrustworthy"}
+    assert scores(survey, sounding)[:, :2].max() < 2
