@@ -2,95 +2,196 @@
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Floats
-from mtwatch.kernels.jit import kernel
-from mtwatch.kernels.order import select
+from mtwatch.arrays import Bools, Floats, Ints
+from mtwatch.kernels.jit import kernel, summing_kernel
 
+WINDOW = 256  # the paper's L
+HOP = 192  # L less its overlap V
+BACKGROUND_HOPS = 3
 LOUD_SAMPLE = 6.0  # deviations of the background
-LOUD_ENVELOPE = 3.5  # deviations, as the rms of ENVELOPE samples
-ENVELOPE = 8
-_QUIET_SHARE, _QUIET_QUANTILE = 0.3, 0.38532  # of |x| for a unit normal
+LOUD_GROUP = 3.5  # deviations, as the rms of GROUP samples
+GROUP = 8
+LEAST_SAMPLES = 32  # for a deviation or a correlation
+LARGEST_LAG = 3
+QUIET_SHARE = 0.3  # of the samples, at least, that the background accounts for
+_BLOCK = 16
+_TRUNCATED_MEAN = 0.7228  # of the sizes below 2, for a unit normal
 
 
 @kernel
-def difference(levels: Floats, last: Floats, differences: Floats, absent: Bools) -> None:
-    """First differences of (rows, n), where NaN holds the level before it.
+def difference(
+    levels: Floats, first: int, last: Floats, differences: Floats, absent: Bools, start: int
+) -> None:
+    """Fill the columns from `start` on with first differences of `levels` from `first` on.
 
-    `last` (rows, 2) carries each row's last level, and whether the last sample was present. A
-    difference is `absent` unless both its samples are there, so the one after a gap holds the
-    whole change across it.
+    A NaN holds the level before it. A difference is `absent` unless both its samples are there,
+    so the one after a gap holds the whole change across it. `last` (rows, 2) carries each row's
+    last level, and whether the last sample was present.
     """
     for row in range(len(levels)):
+        values, changes, lacks = levels[row, first:], differences[row, start:], absent[row, start:]
         level, present = last[row, 0], last[row, 1] > 0
-        for i in range(levels.shape[1]):
-            value = levels[row, i]
-            here = not np.isnan(value)
-            differences[row, i] = value - level if here and not np.isnan(level) else 0.0
-            absent[row, i] = not (here and present)
-            level, present = (value if here else level), here
+        for i in range(len(changes)):
+            change, here = values[i] - level, not np.isnan(values[i])
+            changes[i] = 0.0 if np.isnan(change) else change
+            lacks[i] = not (here and present)
+            level, present = (values[i] if here else level), here
         last[row, 0], last[row, 1] = level, present
 
 
-@kernel
-def activity(differences: Floats, absent: Bools, first: int, stop: int) -> Floats:
-    """Each row's variance over first:stop; NaN if it is flat or over half absent."""
-    out = np.empty(len(differences))
-    for row in range(len(differences)):
-        count, total, squares = 0, 0.0, 0.0
-        for i in range(first, stop):
-            value = 0.0 if absent[row, i] else differences[row, i]
-            count += not absent[row, i]
-            total += value
-            squares += value * value
-        variance = squares / count - (total / count) ** 2
-        enough = 2 * count >= stop - first and variance > 1e-12 * squares / count
-        out[row] = variance if enough else np.nan
-    return out
+@summing_kernel
+def quiet_deviation(differences: Floats, absent: Bools) -> float:
+    """The deviation of the undisturbed samples of (n,), though up to 70 % are disturbed.
 
-
-@kernel
-def quiet_deviation(differences: Floats, absent: Bools, first: int) -> Floats:
-    """Each row's deviation from `first` on, from its quietest samples: most may be disturbed.
-
-    It is never below the smallest step that a coarse digitiser takes. NaN if flat or too short.
+    It starts from the quietest block, and is then found again from the samples within two
+    deviations until it settles. Zeros are left out: they come from a stuck sensor or a coarse
+    digitiser, whose deviation is so about one count. NaN if the series is flat or too short.
     """
-    out, work = np.empty(len(differences)), np.empty(differences.shape[1])
-    for row in range(len(differences)):
-        count, quantum = 0, np.inf
-        for i in range(first, differences.shape[1]):
-            size = abs(differences[row, i])
-            work[count] = size
-            count += not absent[row, i]
-            quantum = min(quantum, size if size > 0 and not absent[row, i] else np.inf)
-        out[row] = np.nan
-        if count >= 32 and quantum < np.inf:
-            quiet = select(work, count, int(_QUIET_SHARE * count)) / _QUIET_QUANTILE
-            out[row] = max(quiet, quantum)
-    return out
+    n = len(absent)
+    sizes = np.empty(n + _BLOCK)
+    present, moving, deviation = 0, 0, np.inf
+    for i in range(n):
+        sizes[i] = abs(differences[i]) * (not absent[i])
+        present += not absent[i]
+    for i in range(_BLOCK):
+        sizes[n + i] = 0.0
+    for block in range(len(sizes) // _BLOCK):
+        count, total = 0, 0.0
+        for i in range(_BLOCK):
+            count += sizes[block * _BLOCK + i] > 0
+            total += sizes[block * _BLOCK + i]
+        moving += count
+        if total < count * deviation:
+            deviation = total / count
+    if present < LEAST_SAMPLES or moving == 0:
+        return np.nan
+    deviation *= 2  # the least of many means is too small
+    for _ in range(60):
+        before, limit, beyond, total = deviation, 2 * deviation, 0, 0.0
+        for i in range(n):  # clipping vectorises, where choosing does not
+            beyond += sizes[i] >= limit
+            total += min(sizes[i], limit)
+        count = moving - beyond
+        enough = count >= QUIET_SHARE * moving
+        deviation = (total - beyond * limit) / count / _TRUNCATED_MEAN if enough else limit
+        if abs(deviation - before) < 0.03 * before:
+            break
+    return deviation
+
+
+@summing_kernel
+def log_activity(differences: Floats, absent: Bools) -> float:
+    """Base-10 logarithm of the variance of (n,); NaN if it is flat or over half absent."""
+    count, total, squares = 0, 0.0, 0.0
+    for i in range(len(differences)):
+        value = 0.0 if absent[i] else differences[i]
+        count += not absent[i]
+        total += value
+        squares += value * value
+    variance = squares / count - (total / count) ** 2
+    enough = 2 * count >= len(differences) and variance > 1e-12 * squares / count
+    return float(np.log10(variance)) if enough else np.nan
 
 
 @kernel
-def mark_loud(
-    differences: Floats, absent: Bools, deviation: Floats, first: int, loud: Bools
-) -> None:
-    """Mark samples from `first` on that stand out from the background, alone or in a group."""
-    for row in range(len(differences)):
-        variance = deviation[row] ** 2
-        for i in range(first, differences.shape[1]):
-            loud[row, i] = False
-        for i in range(first, differences.shape[1]):
-            power = differences[row, i] ** 2
-            if absent[row, i] or not power > 4 * variance:
-                continue
+def mark_loud(differences: Floats, absent: Bools, deviation: float, loud: Bools) -> None:
+    """Mark the samples of (n,) that stand out, alone or in a group. The first 7 only end groups."""
+    limit = (LOUD_SAMPLE * deviation) ** 2
+    for i in range(GROUP - 1, len(differences)):
+        if abs(differences[i]) > LOUD_GROUP * deviation and not absent[i]:
+            loud[i] = differences[i] ** 2 > limit
             energy = 0.0
-            for j in range(i - ENVELOPE + 1, i + 1):
-                if not absent[row, j]:  # clipped, so that one big sample does not make a group
-                    energy += min(differences[row, j] ** 2, LOUD_SAMPLE**2 * variance)
-            loud[row, i] = power > LOUD_SAMPLE**2 * variance
-            if energy > ENVELOPE * LOUD_ENVELOPE**2 * variance:
-                for j in range(i - ENVELOPE + 1, i + 1):
-                    if not absent[row, j] and differences[row, j] ** 2 > 4 * variance:
-                        loud[row, j] = True
+            for j in range(i + 1 - GROUP, i + 1):
+                if not absent[j]:  # clipped, so that one big sample does not make a group
+                    energy += min(differences[j] ** 2, limit)
+            if energy > GROUP * (LOUD_GROUP * deviation) ** 2:
+                for j in range(i + 1 - GROUP, i + 1):
+                    loud[j] = abs(differences[j]) > 2 * deviation and not absent[j]
+
+
+@kernel
+def measure(
+    differences: Floats, absent: Bools, hops: int, quiet: Floats, activity: Floats, loud: Bools
+) -> None:
+    """Fill in the last `hops` hops of `loud`, and as many columns of `quiet` and `activity`.
+
+    `activity` is that of the window which ends with the hop. Loudness is measured against the
+    quietest of three hops, so that a spike as long as a window cannot hide itself.
+    """
+    for row in range(len(differences)):
+        values, lacks = differences[row], absent[row]
+        for back in range(hops, 0, -1):
+            stop = len(values) - (back - 1) * HOP
+            first = stop - WINDOW
+            activity[row, -back] = log_activity(values[first:stop], lacks[first:stop])
+            first = stop - HOP
+            quiet[row, -back] = quiet_deviation(values[first:stop], lacks[first:stop])
+            background = np.inf
+            for age in range(BACKGROUND_HOPS):
+                if quiet[row, -back - age] < background:
+                    background = quiet[row, -back - age]
+            first -= GROUP - 1
+            mark_loud(values[first:stop], lacks[first:stop], background, loud[row, first:stop])
+
+
+@kernel
+def mean_power(differences: Floats, absent: Bools, target: int, first: int, stop: int) -> Floats:
+    """Each row's, over those samples of first:stop that row `target` has.
+
+    NaN for a row that is flat there or lacks some of them, since it is no witness.
+    """
+    powers = np.empty(len(differences))
+    for row in range(len(differences)):
+        count, total = 0, 0.0
+        for i in range(first, stop):
+            if not absent[target, i]:
+                count += 1
+                total += np.nan if absent[row, i] else differences[row, i] ** 2
+        powers[row] = total / count if total > 0 else np.nan
+    return powers
+
+
+@kernel
+def find_runs(mask: Bools, bridge: int) -> Ints:
+    """(runs, 3): row, first and stop of each run of True in (rows, n).
+
+    Runs that are at most `bridge` apart are joined.
+    """
+    runs, count = np.empty((len(mask) * (mask.shape[1] // 2 + 1), 3), np.int64), 0
+    for row in range(len(mask)):
+        first = stop = -1
+        for i in range(mask.shape[1]):
+            if mask[row, i]:
+                if first < 0 or i - stop > bridge:
+                    first, count = i, count + 1
+                    runs[count - 1, 0], runs[count - 1, 1] = row, first
+                stop = runs[count - 1, 2] = i + 1
+    return runs[:count]
+
+
+@summing_kernel
+def best_correlation(ours: Floats, theirs: Floats) -> float:
+    """The highest squared correlation of any row of (rows, n) with any of `theirs`, at small lags.
+
+    Zero marks a sample that is not to be used. Chance gives about one over the samples in common,
+    and ten times that is taken off.
+    """
+    best, n = 0.0, ours.shape[1] - 2 * LARGEST_LAG
+    for a in range(len(ours)):
+        for b in range(len(theirs)):
+            x, y = ours[a, LARGEST_LAG:], theirs[b, LARGEST_LAG:]
+            count, xx, yy = 0, 0.0, 0.0
+            for i in range(n):
+                count += x[i] * y[i] != 0
+                xx += x[i] * x[i]
+                yy += y[i] * y[i]
+            if count >= LEAST_SAMPLES:
+                for lag in range(2 * LARGEST_LAG + 1):
+                    y, xy = theirs[b, lag:], 0.0
+                    for i in range(n):
+                        xy += x[i] * y[i]
+                    best = max(best, xy / xx * xy / yy - 10 / count)
+    return min(best, 1.0)
 
 
 def trimmed_statistics(log_ratio: Floats) -> tuple[float, float]:

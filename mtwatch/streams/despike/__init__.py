@@ -1,3 +1,3 @@
-"""Private. Streaming despiking after Kappler (2012); docs/methods.md gives the reasoning."""
+"""Private. Streaming despiking after Kappler (2012); docs/despiking.md gives the reasoning."""
 
 __all__: list[str] = []

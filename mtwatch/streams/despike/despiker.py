@@ -1,5 +1,6 @@
 """One site's despiker: raw hops in; flags and cleaned differences out."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,35 +8,27 @@ import numpy as np
 
 from mtwatch.arrays import Bools, Floats
 from mtwatch.config import Despike
-from mtwatch.samples import CHANNELS, Flag, FlagKind
-from mtwatch.streams.despike import repair
-from mtwatch.streams.despike.context import (
-    ACTIVITY_WINDOW,
-    HOP,
-    LENGTH,
-    ROWS,
-    Context,
-    runs,
-    shift_in,
-)
+from mtwatch.kernels.activity import find_runs
+from mtwatch.samples import CHANNELS, Flag
+from mtwatch.streams.despike.context import CLOSED, HOP, LENGTH, LONGEST_SPIKE, ROWS, Context
 from mtwatch.streams.despike.filters import FilterBank
-from mtwatch.streams.despike.judge import BASIS_RATIO, Judge
+from mtwatch.streams.despike.record import HELD, Record
+from mtwatch.streams.despike.repair import LOUD_BRIDGE, Repairer
 from mtwatch.streams.state import State, nest, part
 
-LONGEST_SPIKE = 256  # anything longer is lasting noise, which is left to selection
-LONGEST_TRAIN_WINDOWS = 16
-LOUD_BRIDGE = 6
-CLOSED = LENGTH - 48  # a disturbance that ends by here is known to be over
 DELAY = 2 * HOP  # cleaned samples leave this long after the end of their hop
-_FINAL = slice(HOP, 2 * HOP)
-_NEVER = np.iinfo(np.int64).min
+LONGEST_BLOCK_HOPS = 32  # so that a block stays in the processor's cache
+_NEVER = -(2**62)
+
+Run = tuple[int, int, int]  # channel, first and stop, in columns of a context
 
 
 @dataclass(frozen=True)
 class Cleaned:
     """First differences from sample `first` on, each array (5, n).
 
-    Across a long gap the level is held: the differences are zero, and `missing`.
+    Across a long gap the level is held: the differences are `missing`, and zero but for the last,
+    which holds the whole change.
     """
 
     first: int
@@ -47,200 +40,146 @@ class Cleaned:
     def join(cls, parts: Sequence["Cleaned"]) -> "Cleaned":
         return cls(
             parts[0].first,
-            np.hstack([part.differences for part in parts]),
-            np.hstack([part.replaced for part in parts]),
-            np.hstack([part.missing for part in parts]),
+            np.concatenate([part.differences for part in parts], axis=1),
+            np.concatenate([part.replaced for part in parts], axis=1),
+            np.concatenate([part.missing for part in parts], axis=1),
         )
 
 
 class Despiker:
-    """Its output depends only on the raw samples of the site and its partners."""
+    """Its output depends only on the raw samples of the site and its partners.
 
-    _SAVED = ("_cleaned", "_replaced", "_missing", "_settled", "_last_present", "_train")
+    Hops are measured a block at a time. Decisions are taken hop by hop, each from a context that
+    ends with its hop, so that the length of the blocks can play no part.
+    """
+
+    _SAVED = ("_settled", "_waiting", "_unbroken_to", "_heard_to", "_train")
 
     def __init__(self, position: int, partners: Sequence[str], settings: Despike) -> None:
         self.position = position  # the next sample wanted; a multiple of HOP
-        self._partners, self._settings = tuple(partners), settings
-        self._context = Context(len(partners))
-        self._banks = [FilterBank(site) for site in range(1, len(partners) + 1) or [0]]
-        self._judge = Judge(self._context, self._banks, settings)
-        self._cleaned: Floats = np.zeros((ROWS, LENGTH))
-        self._replaced: Bools = np.zeros((ROWS, LENGTH), bool)
-        self._missing: Bools = np.ones((ROWS, LENGTH), bool)
-        self._settled = np.full(ROWS, _NEVER // 2)  # spikes are dealt with up to this sample
-        self._last_present = np.full(ROWS, _NEVER)
+        self._names, self._settings = ("", *partners), settings
+        self._record = Record(len(partners))
+        self._banks = [FilterBank(site) for site in range(len(self._names))]
+        self._settled = np.full(ROWS, _NEVER)  # where each channel's last repair ended
+        self._waiting = np.full(ROWS, _NEVER)  # the start of a stretch that was put off
+        self._unbroken_to = np.full(ROWS, _NEVER)  # where each channel's last gap began, or would
+        self._heard_to = np.array(_NEVER)  # the end of the last hop with any sample of the site
         self._train = np.zeros(ROWS, np.int64)  # flagged windows in a row
 
     @property
     def is_empty(self) -> bool:
         """Whether the site has been silent for so long that nothing of it is held."""
-        return bool(self._last_present.max() < self.position - LENGTH)
+        return bool(self._heard_to <= self.position - LENGTH)
 
     def process(self, levels: Floats) -> tuple[list[Cleaned], list[Flag]]:
         """Take whole hops, (5 * sites, n) with the site's own rows first and NaN where absent.
 
         Nothing comes out for the hops that an empty site passes over in silence.
         """
+        if levels.shape[1] % HOP or len(levels) != ROWS * len(self._names):
+            raise ValueError(f"{levels.shape} is not whole hops of {len(self._names)} sites")
+        levels = np.ascontiguousarray(levels, float)
+        heard = (~np.isnan(levels[:ROWS]).all(axis=0).reshape(-1, HOP).all(axis=1)).tolist()
         unbroken: list[list[Cleaned]] = [[]]
         flags: list[Flag] = []
-        for first in range(0, levels.shape[1], HOP):
-            hop = np.ascontiguousarray(levels[:, first : first + HOP])
-            if self.is_empty and np.isnan(hop[:ROWS]).all():
+        hop = 0
+        while hop < len(heard):
+            if not heard[hop] and self.is_empty:
                 self.skip_to(self.position + HOP)
                 unbroken.append([])
-            else:
-                cleaned, raised = self._step(hop)
-                unbroken[-1].append(cleaned)
-                flags += raised
-        return [Cleaned.join(hops) for hops in unbroken if hops], flags
-
-    def _step(self, levels: Floats) -> tuple[Cleaned, list[Flag]]:
-        context = self._context
-        context.push(levels)
-        self.position += HOP
-        shift_in(self._cleaned, context.differences[:ROWS, -HOP:])
-        shift_in(self._missing, context.absent[:ROWS, -HOP:])
-        shift_in(self._replaced, np.zeros((ROWS, HOP), bool))
-
-        flags = self._flag_gaps(levels[:ROWS])
-        for channel in np.flatnonzero(self._missing[:, HOP:].any(axis=1)).tolist():
-            self._fill_gaps(channel)
-        if self._settings.mode == "samples":
-            for channel in np.flatnonzero(context.loud[:ROWS, CLOSED - HOP :].any(axis=1)).tolist():
-                flags += self._repair_spikes(channel)
-        elif self._settings.mode == "windows":
-            flags += self._repair_windows()
-
-        spoilt = self._replaced.any(axis=0)
-        for bank in self._banks:
-            bank.train(context, spoilt)
-        cleaned = Cleaned(
-            self.position - DELAY - HOP,
-            self._cleaned[:, _FINAL].copy(),
-            self._replaced[:, _FINAL].copy(),
-            self._missing[:, _FINAL].copy(),
-        )
-        return cleaned, flags
+                hop += 1
+                continue
+            # A silent hop may leave the site empty, so it ends the block.
+            ahead = heard[hop : hop + min(self._record.room_hops, LONGEST_BLOCK_HOPS)]
+            hops = len(ahead) if all(ahead) else ahead.index(False) + 1
+            self._record.extend(levels, hop * HOP, hops)
+            flags += self._flag_gaps() + self._decide(hops)
+            if heard_hops := sum(ahead[:hops]):
+                self._heard_to[()] = self.position + heard_hops * HOP
+            unbroken[-1].append(Cleaned(self.position - DELAY, *self._record.trim()))
+            self.position += hops * HOP
+            hop += hops
+        flags.sort(key=lambda flag: (flag.found_at, flag.first, flag.channel, flag.kind))
+        return [Cleaned.join(blocks) for blocks in unbroken if blocks], flags
 
     def skip_to(self, position: int) -> None:
         """Pass over hops in which an empty site stays silent."""
-        self._context.interrupt()
+        self._record.interrupt()
         self.position = position
 
-    @property
-    def _origin(self) -> int:
-        """The sample in the context's first column."""
-        return self.position - LENGTH
-
-    def _flag(
-        self, channel: int, first: int, stop: int, kind: FlagKind, replaced: bool, basis: str
-    ) -> Flag:
-        return Flag(CHANNELS[channel], first, stop, kind, replaced, basis, self.position)
-
-    def _flag_gaps(self, levels: Floats) -> list[Flag]:
-        """A gap is known, and flagged, when samples resume."""
-        present, first = ~np.isnan(levels), self.position - HOP
-        if present.all() and (self._last_present == first - 1).all():
-            self._last_present += HOP
-            return []
+    def _flag_gaps(self) -> list[Flag]:
+        """A gap is flagged when samples resume. A lone sample gives no difference, so ends none."""
         flags = []
-        for channel in np.flatnonzero(present.any(axis=1)).tolist():
-            for start, stop in runs(present[channel]):
-                after = int(self._last_present[channel]) + 1
-                if _NEVER + 1 < after < first + start:
-                    filled = first + start - after <= self._settings.longest_fill_samples
-                    basis = "filled" if filled else "left open"
-                    flags.append(self._flag(channel, after, first + start, "gap", filled, basis))
-                self._last_present[channel] = first + stop - 1
+        for channel, first, stop in find_runs(~self._record.absent[:ROWS, HELD:], 0).tolist():
+            began, known = int(self._unbroken_to[channel]), self.position + first
+            if _NEVER < began < known:
+                filled = known - 1 - began <= self._settings.longest_fill_samples
+                basis, found_at = "filled" if filled else "left open", (known // HOP + 1) * HOP
+                name = CHANNELS[channel]
+                flags.append(Flag(name, began, known - 1, "gap", filled, basis, found_at))
+            self._unbroken_to[channel] = self.position + stop
         return flags
 
-    def _fill_gaps(self, channel: int) -> None:
-        for first, stop in runs(self._missing[channel]):
-            # A gap of n samples spoils n + 1 differences.
-            short = stop - first <= self._settings.longest_fill_samples + 1
-            if short and first > HOP and CLOSED - HOP < stop <= CLOSED:
-                prediction = self._predict(channel, first, stop)
-                differences, _ = repair.replacement(prediction, first, stop, margin=1)
-                self._cleaned[channel, first - 1 : stop + 1] = differences
-                self._missing[channel, first:stop] = False
-                self._replaced[channel, first:stop] = True
-
-    def _repair_spikes(self, channel: int) -> list[Flag]:
-        flags = []
-        for first, stop in runs(self._context.loud[channel], LOUD_BRIDGE):
-            settled = max(int(self._settled[channel]) - self._origin, HOP + 16)
-            if stop <= settled or stop - first > LONGEST_SPIKE or stop > CLOSED:
-                continue
-            first = max(first, settled)
-            basis = self._judge.local_basis(channel, first, stop)
-            if basis is None:
-                self._settled[channel] = self._origin + stop
-                continue
-            prediction = self._predict(channel, first, stop)
-            first, stop = repair.widen(prediction, first, stop, earliest=settled)
-            if stop > CLOSED and stop - first <= LONGEST_SPIKE:
-                break  # it may go on into the next hop
-            self._settled[channel] = self._origin + stop
-            if stop - first <= LONGEST_SPIKE:
-                prediction = self._predict(channel, first, stop)
-                flags.append(self._replace(channel, first, stop, prediction, basis))
+    def _decide(self, hops: int) -> list[Flag]:
+        """Visit those hops of the block that have something to repair or to learn."""
+        record, mode = self._record, self._settings.mode
+        # A gap of n samples spoils n + 1 differences.
+        gaps = _closing(record.absent[:ROWS], 0, self._settings.longest_fill_samples + 1)
+        loud = _closing(record.loud[:ROWS], LOUD_BRIDGE, LONGEST_SPIKE) if mode == "samples" else {}
+        flags, lesson = [], min(bank.due for bank in self._banks)
+        waiting = self._waiting.max() > _NEVER
+        for hop in range(hops):
+            position = self.position + (hop + 1) * HOP
+            needs_repair = hop in gaps or hop in loud or waiting or mode == "windows"
+            if needs_repair or lesson <= position:
+                context = record.context(hop, position)
+                if needs_repair:
+                    flags += self._repair(context, gaps.get(hop, []), loud.get(hop, []))
+                    waiting = self._waiting.max() > _NEVER
+                for bank in self._banks:
+                    if bank.due <= position:
+                        bank.train(context)
+                lesson = min(bank.due for bank in self._banks)
         return flags
 
-    def _repair_windows(self) -> list[Flag]:
-        """As in the paper: the whole window goes, and the rest is shifted to meet it."""
-        stop = LENGTH - HOP
-        first = stop - ACTIVITY_WINDOW
-        disturbed = np.array([self._judge.window_is_disturbed(row, age=1) for row in range(ROWS)])
-        self._train = (self._train + 1) * disturbed
-        return [
-            self._replace(channel, first, stop, self._predict(channel, first, stop), BASIS_RATIO)
-            for channel in np.flatnonzero(disturbed).tolist()
-            if self._train[channel] <= LONGEST_TRAIN_WINDOWS
-        ]
-
-    def _predict(self, channel: int, first: int, stop: int) -> repair.Prediction:
-        context = self._context
-        found = repair.best_filter(context, self._banks, self._judge, channel, first, stop)
-        return repair.predict_around(context, self._cleaned[channel], found, channel, first, stop)
-
-    def _replace(
-        self, channel: int, first: int, stop: int, prediction: repair.Prediction, basis: str
-    ) -> Flag:
-        whole = self._settings.mode == "windows"
-        margin = repair.splice_margin(first, stop)
-        differences, is_step = repair.replacement(prediction, first, stop, margin, whole)
-        span = slice(first - margin, stop + margin)
-        observed = self._cleaned[channel, span]
-        # The paper's guard. A long gap must stay one, so nothing is written over it either.
-        quieter = bool(differences @ differences < observed @ observed)
-        if quieter:
-            self._cleaned[channel, span] = np.where(
-                self._missing[channel, span], observed, differences
-            )
-            self._replaced[channel, first:stop] = True
-        # A spike of n samples disturbs n + 1 differences.
-        stop = stop if is_step or whole else max(stop - 1, first + 1)
-        kind: FlagKind = "step" if is_step else "spike"
-        return self._flag(channel, self._origin + first, self._origin + stop, kind, quieter, basis)
+    def _repair(self, context: Context, gaps: list[Run], loud: list[Run]) -> list[Flag]:
+        repairer = Repairer(context, self._banks, self._settings)
+        for gap in gaps:
+            repairer.fill_gap(*gap)
+        origin, waiting = context.origin, self._waiting.tolist()
+        for channel in range(ROWS):
+            if waiting[channel] > _NEVER or any(run[0] == channel for run in loud):
+                waited_from = waiting[channel] - origin if waiting[channel] > _NEVER else LENGTH
+                settled = int(self._settled[channel]) - origin
+                settled, waits = repairer.mend_channel(channel, settled, waited_from)
+                self._settled[channel] = origin + settled
+                self._waiting[channel] = _NEVER if waits is None else origin + waits
+        if self._settings.mode == "windows":
+            repairer.mend_windows(self._train)
+        return repairer.flags
 
     def state(self) -> State:
-        own = {name: getattr(self, name).copy() for name in self._SAVED}
-        sites = {
-            f"site:{name}": self._context.state(site) for site, name in enumerate(self._names())
-        }
-        banks = {f"bank:{self._names()[bank.partner]}": bank.state() for bank in self._banks}
-        return nest({"own": own, **sites, **banks})
+        parts = {"own": {name: getattr(self, name).copy() for name in self._SAVED}}
+        for site, name in enumerate(self._names):
+            parts[f"site:{name}"] = self._record.state(site)
+            parts[f"bank:{name}"] = self._banks[site].state()
+        return nest(parts)
 
     def restore(self, state: State) -> None:
         """Partners that `state` does not know start afresh."""
         for name, array in part(state, "own").items():
             setattr(self, name, array.copy())
-        for site, name in enumerate(self._names()):
+        for site, name in enumerate(self._names):
             if saved := part(state, f"site:{name}"):
-                self._context.restore(site, saved)
-        for bank in self._banks:
-            if saved := part(state, f"bank:{self._names()[bank.partner]}"):
-                bank.restore(saved)
+                self._record.restore(site, saved)
+                self._banks[site].restore(part(state, f"bank:{name}"))
 
-    def _names(self) -> tuple[str, ...]:
-        return ("", *self._partners)
+
+def _closing(mask: Bools, bridge: int, longest: int) -> dict[int, list[Run]]:
+    """The runs of a block that are short enough, by the hop at which each is known to be over."""
+    by_hop = defaultdict(list)
+    for channel, first, stop in find_runs(mask, bridge).tolist():
+        hop = -((CLOSED - stop) // HOP)
+        if stop - first <= longest:
+            by_hop[hop].append((channel, first - hop * HOP, stop - hop * HOP))
+    return by_hop

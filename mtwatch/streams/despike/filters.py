@@ -1,22 +1,24 @@
-"""Rolling Wiener filters among the channels of a site and one partner."""
+"""Rolling Wiener filters among the channels of a site, alone or with one partner."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mtwatch.arrays import Bools, Floats, Ints
-from mtwatch.kernels import wiener
-from mtwatch.samples import HX, HY
-from mtwatch.streams.despike.context import HOP, LENGTH, ROWS, Context
+from mtwatch.kernels import activity, wiener
+from mtwatch.streams.despike.context import HOP, HORIZONTAL, ROWS, Context, near, rows_of
 from mtwatch.streams.state import State
 
-MEMORY_SAMPLES = 8192
-LEAST_SAMPLES = 300  # and three for each coefficient
-PATIENCE_HOPS = 16  # for a channel that has stopped, before training goes on without it
-FOLLOWING_SKILL = 0.2
-GUARD_SAMPLES = 4  # kept out of training beside a loud sample
-_TRAINED = slice(HOP - wiener.TAPS + 1, 2 * HOP)  # the hop whose flags are final
+LESSON = 2 * HOP  # the columns of a context that no later repair can touch
+MEMORY_SAMPLES = 2048  # of those trained on; the paper trains on 1800
+LEAST_SAMPLES = 200  # and three for each coefficient
+TRAINED_SHARE = 1 / 12  # of the record, once the memory is full
+GUARD_SAMPLES = 6  # kept out of training beside a disturbance
+LARGEST_IMBALANCE = 8.0  # a channel whose size has moved further against the rest has changed
+PATIENCE_LESSONS = 6  # for a change to pass, before training starts afresh
+_NEVER = -(2**62)
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,10 @@ class Filter:
     taps: Floats
     skill: float  # the share of the target's power that it predicts
 
-    def predict(self, context: Context, first: int, stop: int) -> Floats:
-        if first < wiener.REACH or stop > LENGTH - wiener.REACH:
+    def predict(self, context: Context, span: slice) -> Floats:
+        if span.start < wiener.REACH or span.stop > context.differences.shape[1] - wiener.REACH:
             raise IndexError("the filter reaches outside the context")
-        return wiener.predict(context.differences, self.rows, self.taps, first, stop)
+        return wiener.predict(context.differences, self.rows, self.taps, span.start, span.stop)
 
 
 class FilterBank:
@@ -36,69 +38,82 @@ class FilterBank:
 
     def __init__(self, partner: int) -> None:
         self.partner = partner
-        self._rows = np.unique([*range(ROWS), *range(ROWS * partner, ROWS * (partner + 1))])
-        self._trained: Bools = np.zeros(len(self._rows), bool)
-        self._normal: Floats = np.zeros((len(self._rows) * wiener.TAPS,) * 2)
+        self.due = _NEVER  # the position from which it wants its next lesson
+        theirs = (ROWS * partner + HORIZONTAL).tolist() if partner else []
+        self.rows = [*range(ROWS), *theirs]
+        self._normal = wiener.empty_normal(len(self.rows))
+        # The logarithm of each row's size against the site's; NaN for one that is not trained.
+        self._balance: Floats = np.full(len(self.rows), np.nan)
         self._samples, self._waited = 0.0, 0
-        self._follows: bool | None = None
+        self._solved: dict[tuple[int, ...], Filter] = {}
 
-    def train(self, context: Context, spoilt: Bools) -> None:
-        """Learn from the hop that has just become final; `spoilt` marks the site's own flags."""
-        self._follows = None
-        live = np.isfinite(context.quiet[self._rows, 1])
-        if not live[:ROWS].any():
+    def train(self, context: Context) -> None:
+        """Learn from the clean samples of the context's first two hops."""
+        self.due = context.position + LESSON
+        if self.partner and np.isnan(context.quiet[rows_of(self.partner), :2]).all():
+            return  # what was learnt is kept for the partner's return
+        spoilt = context.spoilt[self.rows, : LESSON + GUARD_SAMPLES]
+        spoilt[:ROWS] |= context.replaced[:, : LESSON + GUARD_SAMPLES]
+        size = np.log(np.fmin(context.quiet[self.rows, 0], context.quiet[self.rows, 1]))
+        size[spoilt.sum(axis=1) > 0.75 * LESSON] = np.nan
+        live = ~np.isnan(size)
+        if not live[:ROWS].any() or not self._accepts(size, live):
             return
-        if (self._trained & ~live).any() and self._waited < PATIENCE_HOPS:
-            self._waited += 1
-            return
-        if (live & ~self._trained).any():  # a new channel has no past to share
-            self._normal[:], self._samples = 0.0, 0.0
-        self._trained, self._waited = live, 0
-
-        rows = self._rows[live]
-        bad = (context.loud[rows, : 3 * HOP] | context.absent[rows, : 3 * HOP]).any(axis=0)
-        bad |= spoilt[: 3 * HOP]
-        if bad.any():
-            bad = np.convolve(bad, np.ones(2 * GUARD_SAMPLES + 1), "same") > 0
-        # Each hop counts alike, so that a loud spell does not rule the filters for long after.
-        weight = np.exp(-2 * np.log(context.quiet[rows[rows < ROWS], 1]).mean())
-        series = context.differences[self._rows, _TRAINED] * live[:, None]
-        added = wiener.accumulate(series, ~bad[_TRAINED], weight, self._normal)
+        trained = ~np.isnan(self._balance)
+        clean = ~near(spoilt[trained].any(axis=0), GUARD_SAMPLES)[None, :LESSON]
+        # Each lesson counts alike, so that a loud spell does not rule the filters for long after.
+        level = (size - self._balance)[trained].mean()
+        series, added = np.ascontiguousarray(context.differences[self.rows, :LESSON]), 0
+        for _, first, stop in activity.find_runs(clean, 0).tolist():
+            if stop - first > wiener.TAPS:
+                wiener.accumulate(series, first, stop, np.exp(-2 * level), self._normal)
+                added += stop - first - wiener.TAPS + 1
         keep = np.exp(-added / MEMORY_SAMPLES)
         self._normal *= keep
         self._samples = (self._samples + added) * keep
+        self._solved.clear()
+        if self._samples > MEMORY_SAMPLES / 2:
+            self.due = max(self.due, context.position + int(added / TRAINED_SHARE) // HOP * HOP)
 
-    def filter(self, channel: int, rows: Iterable[int]) -> Filter | None:
-        """To predict the context's row `channel` from those of `rows` that are trained."""
-        place = {int(self._rows[i]): int(i) for i in np.flatnonzero(self._trained)}
-        used = sorted(row for row in rows if row in place and row != channel)
+    def _accepts(self, size: Floats, live: Bools) -> bool:
+        """Whether the channels are as they were in training, which restarts if a change lasts."""
+        trained = ~np.isnan(self._balance)
+        moved = (size - self._balance)[trained]
+        as_before = len(moved) > 0 and moved.max() - moved.min() < np.log(LARGEST_IMBALANCE)
+        has_more = bool((live & ~trained).any())
+        self._waited = 0 if as_before and not has_more else self._waited + 1
+        young = self._samples < MEMORY_SAMPLES / 4
+        if self._waited > PATIENCE_LESSONS or (has_more and young):
+            self._normal[:], self._balance, self._samples, self._waited = 0.0, size, 0.0, 0
+            return True
+        return bool(as_before)
+
+    def filter(self, target: int, rows: Iterable[int]) -> Filter | None:
+        """To predict the context's row `target` from those of `rows` that are trained."""
+        balance = zip(self.rows, self._balance.tolist(), strict=True)
+        place = {row: i for i, (row, size) in enumerate(balance) if not math.isnan(size)}
+        used = sorted(row for row in rows if row in place and row != target)
         coefficients = len(used) * wiener.TAPS
-        if not used or channel not in place or self._samples < LEAST_SAMPLES + 3 * coefficients:
+        if not used or target not in place or self._samples < LEAST_SAMPLES + 3 * coefficients:
             return None
-        predictors = np.array([place[row] for row in used])
-        taps, left_over = wiener.solve_filters(self._normal, place[channel], predictors)
-        overfit = (self._samples + coefficients) / (self._samples - coefficients)
-        return Filter(np.array(used), taps, 1 - left_over * overfit)
-
-    @property
-    def follows(self) -> bool:
-        """Whether the partner is known to see the same natural field as the site."""
-        if self._follows is None:
-            magnetic = [ROWS * self.partner + HX, ROWS * self.partner + HY]
-            filters = (self.filter(channel, magnetic) for channel in range(ROWS))
-            self._follows = self.partner > 0 and any(
-                found is not None and found.skill > FOLLOWING_SKILL for found in filters
-            )
-        return self._follows
+        key = (target, *used)
+        if key not in self._solved:
+            predictors = np.array([place[row] for row in used])
+            taps, left_over = wiener.solve_filters(self._normal, place[target], predictors)
+            overfit = (self._samples + coefficients) / (self._samples - coefficients)
+            self._solved[key] = Filter(np.array(used), taps, float(1 - left_over * overfit))
+        return self._solved[key]
 
     def state(self) -> State:
         return {
-            "trained": self._trained.copy(),
-            "normal": self._normal[np.triu_indices(len(self._normal))],
-            "counters": np.array([self._samples, self._waited]),
+            "normal": self._normal.copy(),
+            "balance": self._balance.copy(),
+            "samples": np.array(self._samples),
+            "counters": np.array([self.due, self._waited]),
         }
 
     def restore(self, state: State) -> None:
-        self._trained = state["trained"].copy()
-        self._normal[np.triu_indices(len(self._normal))] = state["normal"]
-        self._samples, self._waited = float(state["counters"][0]), int(state["counters"][1])
+        self._normal, self._balance = state["normal"].copy(), state["balance"].copy()
+        self._samples = float(state["samples"])
+        self.due, self._waited = state["counters"].tolist()
+        self._solved.clear()

@@ -1,43 +1,80 @@
 """Is a loud stretch of one channel local, or part of the natural field?"""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from enum import Enum
 
 import numpy as np
 
+from mtwatch.arrays import Floats
 from mtwatch.config import Despike
-from mtwatch.kernels.activity import trimmed_statistics
-from mtwatch.kernels.wiener import REACH
+from mtwatch.kernels import activity, wiener
 from mtwatch.samples import EX, EY, HX, HY, HZ
-from mtwatch.streams.despike.context import ACTIVITY_WINDOW, HOP, LENGTH, ROWS, Context
+from mtwatch.streams.despike.context import (
+    HOP,
+    HORIZON,
+    HORIZONTAL,
+    LEAD_IN,
+    LENGTH,
+    ROWS,
+    Context,
+    near,
+)
 from mtwatch.streams.despike.filters import Filter, FilterBank
 
 LEAST_HISTORY_WINDOWS = 8
-CERTAIN_RATIO = 20.0  # of excess powers; this much needs no support from the window's ratio
+LEAST_ENERGY = 80.0  # of a stretch, in variances of its surroundings
+LEAST_POWER = 6.0  # likewise
+LOUD_EXCESS = 3.0  # of a witness
+FOLLOWING, CLOSELY_FOLLOWING = 0.2, 0.5  # squared correlations with a partner
+CERTAIN_RATIO = 10.0  # of excess powers, against a witness that follows perfectly
+OVERWHELMING_RATIO = 1000.0  # against any working sensor
 IMPULSE_DEVIATIONS = 10.0
 UNWITNESSED_DEVIATIONS = 25.0
 TRUSTED_SKILL = 0.8
 BASIS_RATIO, BASIS_WAVEFORM, BASIS_ALONE = "activity ratio", "waveform", "own history"
 
-_HORIZONTAL = np.array([HX, HY, EX, EY])
-_OTHER_FIELD = {HX: (EX, EY), HY: (EX, EY), HZ: (HX, HY), EX: (HX, HY), EY: (HX, HY)}
+OTHER_FIELD = {HX: [EX, EY], HY: [EX, EY], HZ: [HX, HY], EX: [HX, HY], EY: [HX, HY]}
 _STAND_IN = {HX: HX, HY: HY, HZ: HX, EX: HY, EY: HX}  # where the partner lacks the channel
+SLACK = activity.LARGEST_LAG  # by which a witness may be early or late
+
+
+class Testimony(Enum):
+    NONE = "absent, or quiet without following the natural field"
+    SEES = "loud as well, in a way that could be the same event"
+    DIFFERS = "loud as well, with another waveform"
+    QUIET = "quiet"
+    SURELY_QUIET = "quiet, and follows so closely that it could hardly miss a natural event"
 
 
 class Judge:
     def __init__(self, context: Context, banks: Sequence[FilterBank], settings: Despike) -> None:
+        """`banks` has the site's own bank, then one for each partner."""
         self._context, self._banks, self._settings = context, banks, settings
+        self._following: dict[int, float] = {}
 
-    def ratio_is_outlier(self, channel: int, partner: int, ages: Sequence[int]) -> bool:
+    def following(self, partner: int) -> float:
+        """From 0 to 1, how closely a partner's calm samples follow the site's just now."""
+        if partner not in self._following:
+            rows = np.concatenate([HORIZONTAL, ROWS * partner + HORIZONTAL])
+            calm = ~self._context.spoilt[rows, :HORIZON]
+            series = self._context.differences[rows, :HORIZON] * calm
+            mean = series.sum(axis=1) / np.maximum(calm.sum(axis=1), 1)  # two drifts are no sign
+            series = np.ascontiguousarray((series - mean[:, None]) * calm)
+            self._following[partner] = activity.best_correlation(series[:4], series[4:])
+        return self._following[partner]
+
+    def ratio_is_outlier(self, channel: int, partner: int, ages: Iterable[int]) -> bool:
         """The paper's test: is the site's side too active in a window that many hops old?"""
         history = self._context.log_activity
         counterpart = ROWS * partner + channel
-        if np.isnan(history[counterpart, -1]):
+        if np.isnan(history[counterpart, -2]):
             counterpart = ROWS * partner + _STAND_IN[channel]
         log_ratio = history[channel] - history[counterpart]
-        known = log_ratio[np.isfinite(log_ratio)]
+        known = log_ratio[~np.isnan(log_ratio)]
         if len(known) < LEAST_HISTORY_WINDOWS:
             return False
-        centre, deviation = trimmed_statistics(known)
+        centre, deviation = activity.trimmed_statistics(known)
         settings = self._settings
         deviations = settings.electric_deviations if channel >= EX else settings.magnetic_deviations
         threshold = max(deviations * deviation, settings.threshold_floor)
@@ -45,95 +82,141 @@ class Judge:
 
     def window_is_disturbed(self, channel: int, age: int) -> bool:
         """By the vote of the partners that follow the natural field."""
+        activities = self._context.log_activity[:, -1 - age].reshape(-1, ROWS)
         votes = [
-            self.ratio_is_outlier(channel, bank.partner, [age])
-            for bank in self._banks
-            if np.isfinite(self._context.log_activity[ROWS * bank.partner + HX, -1 - age])
-            and bank.follows
+            self.ratio_is_outlier(channel, partner, [age])
+            for partner in range(1, len(self._banks))
+            if not np.isnan(activities[partner]).all() and self.following(partner) > FOLLOWING
         ]
-        return _is_minority(seeing=votes.count(False), witnesses=len(votes))
+        return votes.count(True) > votes.count(False)
 
     def local_basis(self, channel: int, first: int, stop: int) -> str | None:
         """The evidence that first:stop of `channel` is a local disturbance, or None to keep it."""
         context = self._context
-        around = slice(first - 2, stop + 2)
-        excess = context.excess(around.start, around.stop)
-        peak = np.abs(context.differences[channel, first:stop]).max() / context.background[channel]
-        # Only a channel with no gap within the filters' reach can predict.
-        whole = ~context.absent[:, around.start - REACH : around.stop + REACH].any(axis=1)
-        impulsive = peak > IMPULSE_DEVIATIONS
+        stretch = context.differences[channel, first:stop][~context.absent[channel, first:stop]]
+        # Against both sides, since the start and the end of lasting noise are no spikes.
+        sides = slice(first - HOP, first), slice(stop, LENGTH)
+        usual = max(context.background[channel], *(context.deviation(channel, s) for s in sides))
+        if not stretch @ stretch > max(LEAST_ENERGY, LEAST_POWER * len(stretch)) * usual**2:
+            return None
+        peak = np.abs(stretch).max() / usual
+        span = slice(first - SLACK, stop + SLACK)
+        excess = context.excess(channel, span)
+        excess[channel] *= (context.background[channel] / usual) ** 2
 
-        present, seeing, basis = 0, 0, None
-        for bank in self._banks:
-            rows = ROWS * bank.partner + _HORIZONTAL
-            theirs = np.fmax.reduce(excess[rows])
-            if bank.partner == 0 or np.isnan(theirs):
-                continue
-            ratio = excess[channel] / max(theirs, 1.0)
-            if ratio > CERTAIN_RATIO or (
-                ratio > 10**self._settings.threshold_floor
-                and self.ratio_is_outlier(channel, bank.partner, _ages(first, stop))
+        ratios = [_ratio(excess, channel, bank.rows[ROWS:]) for bank in self._banks[1:]]
+        own = self._filter(self._banks[0], channel, OTHER_FIELD[channel], span)
+        induced = self.explains(own, channel, span)
+        if induced and not any(ratio > CERTAIN_RATIO for ratio in ratios):
+            return None
+        heard = [
+            self._testimony(bank, channel, span, ratio, excess[channel], peak)
+            for bank, ratio in zip(self._banks[1:], ratios, strict=True)
+        ]
+        for testimony, ratio in zip(heard, ratios, strict=True):
+            if testimony is Testimony.SURELY_QUIET and (
+                ratio > OVERWHELMING_RATIO or not self.explains(own, channel, span, strictly=True)
             ):
-                present += bank.follows
-                basis = BASIS_RATIO if bank.follows else basis
-            elif impulsive and _is_trusted(bank.filter(channel, rows[whole[rows]])):
-                # Both are loud. They are spikes at two sites unless the waveforms agree, below.
-                present, basis = present + 1, basis or BASIS_WAVEFORM
-            else:
-                present, seeing = present + 1, seeing + 1
-        if present and not _is_minority(seeing, present):
+                return BASIS_RATIO
+        if induced or Testimony.SEES in heard:
             return None
-
-        other = [row for row in _OTHER_FIELD[channel] if np.isfinite(excess[row])]
-        own_filter = self._own_filter(channel, [row for row in other if whole[row]])
-        if basis is None:
-            if not impulsive or (not other and peak < UNWITNESSED_DEVIATIONS):
-                return None
-            shared = other and excess[channel] < CERTAIN_RATIO * max(excess[other].max(), 1.0)
-            if shared and not _is_trusted(own_filter):
-                return None
-        if self._explains(own_filter, channel, around):
+        if Testimony.QUIET in heard:
+            return BASIS_RATIO
+        if Testimony.DIFFERS in heard:
+            basis = BASIS_WAVEFORM
+        elif _stands_alone(channel, excess, peak, self._present_skill(own, channel, span)):
+            basis = BASIS_ALONE
+        else:
             return None
-        for bank in self._banks:
-            rows = ROWS * bank.partner + _HORIZONTAL
-            if bank.follows:
-                found = bank.filter(channel, rows[whole[rows]])
-                if self._explains(found, channel, around):
-                    return None
-        return basis or BASIS_ALONE
+        return None if self._another_is_to_blame(channel, span, excess) else basis
 
-    def is_natural_at_partner(self, bank: FilterBank, span: slice) -> bool:
-        """Whether a partner's electric field follows its magnetic field over a loud span."""
-        base = ROWS * bank.partner
-        return all(
-            self._explains(bank.filter(base + row, [base + HX, base + HY]), base + row, span)
-            for row in (EX, EY)
+    def _testimony(
+        self, bank: FilterBank, channel: int, span: slice, ratio: float, excess: float, peak: float
+    ) -> Testimony:
+        """`ratio` is that of the channel's `excess` to the partner's."""
+        if math.isnan(ratio):
+            return Testimony.NONE
+        found = None
+        if ratio < OVERWHELMING_RATIO:
+            found = self._filter(bank, channel, bank.rows[ROWS:], span)
+            if self.explains(found, channel, span):
+                return Testimony.SEES
+        # A natural event raises a witness's excess by at least this share of the site's own.
+        following = self.following(bank.partner)
+        certain = ratio * max(following, FOLLOWING) > CERTAIN_RATIO
+        if certain and following > CLOSELY_FOLLOWING:
+            return Testimony.SURELY_QUIET
+        if certain or (
+            ratio > 10**self._settings.threshold_floor
+            and self.ratio_is_outlier(channel, bank.partner, _ages(span))
+        ):
+            return Testimony.QUIET if following > FOLLOWING else Testimony.NONE
+        comparable = peak > IMPULSE_DEVIATIONS and following > FOLLOWING
+        if comparable and self._present_skill(found, channel, span) > TRUSTED_SKILL:
+            return Testimony.DIFFERS
+        return Testimony.SEES if excess / ratio > LOUD_EXCESS else Testimony.NONE
+
+    def _another_is_to_blame(self, channel: int, span: slice, excess: Floats) -> bool:
+        """Whether a natural burst shows once the site's loudest channel is left out."""
+        loudest = int(np.nanargmax(excess[:ROWS]))
+        rest = [row for row in range(ROWS) if row != loudest]
+        return loudest != channel and any(
+            self.explains(self._filter(self._banks[0], row, rest, span), row, span, strictly=True)
+            for row in rest
+            if CERTAIN_RATIO * excess[row] > excess[channel]
         )
 
-    def _own_filter(self, channel: int, rows: list[int]) -> Filter | None:
-        filters = (bank.filter(channel, rows) for bank in self._banks)
-        return next((found for found in filters if found is not None), None)
+    def _filter(self, bank: FilterBank, target: int, rows: list[int], span: slice) -> Filter | None:
+        """From those of `rows` that have no gap within the filter's reach."""
+        reach = slice(span.start - wiener.REACH, span.stop + wiener.REACH)
+        broken = self._context.absent[:, reach].any(axis=1)
+        return bank.filter(target, [row for row in rows if not broken[row]])
 
-    def _explains(self, found: Filter | None, row: int, span: slice) -> bool:
+    def _present_skill(self, found: Filter | None, row: int, span: slice) -> float:
+        """That of its training, or none if it has stopped working, as after a change of gain."""
+        if found is None:
+            return 0.0
+        context, lead_in = self._context, slice(span.start - LEAD_IN, span.start)
+        calm = ~near(context.spoilt[[row, *found.rows]].any(axis=0), wiener.REACH)[lead_in]
+        observed = context.differences[row, lead_in][calm]
+        residual = observed - found.predict(context, lead_in)[calm]
+        return found.skill if residual @ residual <= 0.7 * (observed @ observed) else 0.0
+
+    def explains(self, found: Filter | None, row: int, span: slice, strictly: bool = False) -> bool:
+        """Whether the filter predicts `span` about as well as it does the natural field."""
         if found is None:
             return False
         present = ~self._context.absent[row, span]
-        observed = self._context.differences[row, span][present]
-        residual = observed - found.predict(self._context, span.start, span.stop)[present]
-        allowed = min(0.04 + 4 * (1 - found.skill), 0.5)
+        observed = self._context.differences[row, span] * present
+        residual = observed - found.predict(self._context, span) * present
+        allowed = min(0.04 + 4 * (1 - found.skill), 0.1 if strictly else 0.5)
         return bool(residual @ residual < allowed * (observed @ observed))
 
 
-def _is_trusted(found: Filter | None) -> bool:
-    return found is not None and found.skill > TRUSTED_SKILL
+def _stands_alone(channel: int, excess: Floats, peak: float, skill: float) -> bool:
+    """With no partner to ask: would the site's other channels have shown a natural event?
+
+    `skill` is that of the filter from the other field, which has failed to explain the stretch.
+    """
+    if peak < IMPULSE_DEVIATIONS:
+        return False
+    over_all = _ratio(excess, channel, [row for row in range(ROWS) if row not in (channel, HZ)])
+    over_other_field = _ratio(excess, channel, OTHER_FIELD[channel])
+    if math.isnan(over_other_field):
+        return peak > UNWITNESSED_DEVIATIONS and not over_all < 2 * CERTAIN_RATIO
+    if skill > TRUSTED_SKILL and peak > UNWITNESSED_DEVIATIONS:
+        return True
+    hearing = max(skill, CERTAIN_RATIO / OVERWHELMING_RATIO)
+    return over_all > 2 * CERTAIN_RATIO or over_other_field * hearing > CERTAIN_RATIO
 
 
-def _is_minority(seeing: int, witnesses: int) -> bool:
-    """Whether the site, with the witnesses that see the same, is short of a majority of all."""
-    return witnesses > 0 and 2 * (1 + seeing) <= 1 + witnesses
+def _ratio(excess: Floats, channel: int, witnesses: list[int]) -> float:
+    """The channel's excess over the greatest among the witnesses; NaN if there is none."""
+    heard = [each for each in excess[witnesses].tolist() if not math.isnan(each)]
+    return float(excess[channel]) / max(*heard, 1.0) if heard else math.nan
 
 
-def _ages(first: int, stop: int) -> list[int]:
-    """The activity windows, counted back from the newest, that overlap first:stop."""
-    ends = (LENGTH - age * HOP for age in range(3))
-    return [age for age, end in enumerate(ends) if first < end and end - ACTIVITY_WINDOW < stop]
+def _ages(span: slice) -> list[int]:
+    """The activity windows, counted back from the newest, that overlap `span`."""
+    ends = enumerate(range(LENGTH, HOP, -HOP))
+    return [age for age, end in ends if span.start < end and end - activity.WINDOW < span.stop]
