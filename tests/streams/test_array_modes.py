@@ -12,9 +12,9 @@ from tests.recordings import coverage, cut, estimate, misfit, record, scores
 SAMPLES, LEVELS = 8192, 3
 
 
-def modes_of(survey, since=None):
-    since_s = since and survey.first + since
-    return array_modes(record(survey, LEVELS), survey.rate_hz, Estimate(), 4, since_s)
+def modes_of(survey, since=0):
+    recordings = cut(survey, record(survey, LEVELS), since, survey.samples)
+    return array_modes(recordings, survey.rate_hz, Estimate(), 4)
 
 
 def sounding_of(survey, recordings=None, method="array"):
@@ -58,6 +58,16 @@ def test_near_field_noise_is_laid_at_its_site_until_it_stops():
     later = modes_of(survey, since=SAMPLES // 2 + 200)
     assert can_judge(later.bands)
     assert not verdicts(later.bands)
+
+
+@pytest.mark.parametrize("absent", [(), ("ex", "ey")])
+def test_sites_that_share_next_to_nothing_give_finite_modes_or_none(absent):
+    survey = simulate("AB", 3600, seed=3, noise=0.05)
+    survey.add_near_field("A", 10, impulsive=True)
+    for site in "AB":
+        survey.add_gap(site, 0, 3600, absent)
+    found = modes_of(survey)
+    assert found is None or all(np.isfinite(band.noise).all() for band in found.bands)
 
 
 def test_a_source_with_a_gradient_is_not_a_plane_wave():

@@ -103,7 +103,7 @@ def solve_modes(
     array.judge_channels()
     if array.is_array and array.add_modes(count):
         array.refine(FINAL_STEPS)
-    return array.solution(scale) if array.is_array else None
+    return array.solution(scale)
 
 
 class _Array:
@@ -207,7 +207,13 @@ class _Array:
     def scores(self) -> Complexes:
         return estimate_scores(self.loadings, self.values, self.precision())
 
-    def solution(self, scale: Floats) -> Solution:
+    def solution(self, scale: Floats) -> Solution | None:
+        """A channel that no other site could predict in the end is not linked after all."""
+        self.linked &= (self.trust * self.shared).any(axis=1)
+        self.coherent &= self.linked
+        self.loadings[~self.linked] = 0
+        if not self.is_array:
+            return None
         return Solution(
             np.multiply(self.loadings, scale[:, None]),
             self.scores(),

@@ -9,7 +9,7 @@ from mtwatch.arrays import Complexes, Floats, Ints
 from mtwatch.config import Estimate
 from mtwatch.kernels.modes.solve import Solution, solve_modes
 from mtwatch.kernels.modes.spectrum import extra_mode, scaled_covariance
-from mtwatch.kernels.spectra import BANDS, WINDOW_HOP
+from mtwatch.kernels.spectra import BANDS
 from mtwatch.samples import CHANNELS, HX, HY
 from mtwatch.streams.cascade import window_span
 from mtwatch.streams.estimate.events import Recording
@@ -20,30 +20,22 @@ from mtwatch.timebase import to_datetime
 LEAST_WINDOWS = 16
 
 
-def array_bands(
-    recordings: Sequence[Recording],
-    rate_hz: Fraction,
-    settings: Estimate,
-    since_s: float | None = None,
+def _bands(
+    recordings: Sequence[Recording], rate_hz: Fraction, settings: Estimate
 ) -> Iterator[ArrayBand]:
     for level in sorted({level for recording in recordings for level in recording.levels}):
-        first = None if since_s is None else int(since_s * rate_hz / (WINDOW_HOP * 2**level))
         for band in BANDS:
             period_s = band.period_s(level, rate_hz)
             if (settings.shortest_period_s or 0) <= period_s <= settings.longest_period_s:
-                yield ArrayBand(recordings, level, band, first)
+                yield ArrayBand(recordings, level, band)
 
 
 def array_modes(
-    recordings: Sequence[Recording],
-    rate_hz: Fraction,
-    settings: Estimate,
-    count: int,
-    since_s: float | None = None,
+    recordings: Sequence[Recording], rate_hz: Fraction, settings: Estimate, count: int
 ) -> ArrayModes | None:
     """Of sites at one rate, with at most `count` modes. None if no two share a field."""
     bands, edges = [], []
-    for data in array_bands(recordings, rate_hz, settings, since_s):
+    for data in _bands(recordings, rate_hz, settings):
         if found := _band_modes(data, data.band.period_s(data.level, rate_hz), count):
             bands.append(found)
             edges += [window_span(data.level, int(data.index[n]))[n] for n in (0, -1)]

@@ -21,20 +21,13 @@ class ArrayBand:
     Coefficients are tapered, and referred to the band's centre.
     """
 
-    def __init__(
-        self,
-        recordings: Sequence[Recording],
-        level: int,
-        band: Band,
-        first_window: int | None = None,
-    ) -> None:
+    def __init__(self, recordings: Sequence[Recording], level: int, band: Band) -> None:
         self.recordings, self.level, self.band = recordings, level, band
         self.site = np.repeat(np.arange(len(recordings)), len(CHANNELS))
         self._windows = [recording.levels.get(level) for recording in recordings]
         held = [windows.index for windows in self._windows if windows is not None]
         index, sites = np.unique(np.concatenate(held), return_counts=True)
-        shared = (sites > 1) & (True if first_window is None else index >= first_window)
-        self.index = index[shared]  # of the windows that two sites or more have
+        self.index = index[sites > 1]  # of the windows that two sites or more have
         # A rolling array is thinned less, since each site has only some of the windows.
         most = max(int(np.isin(own, self.index).sum()) for own in held)
         self.fitted = self.index[:: most // FITTED_WINDOWS_A_SITE + 1]
