@@ -122,7 +122,7 @@ class Channel(Setup):
         for change in sorted(self.changes, key=lambda change: change.at):
             given = {key: getattr(change, key) for key in change.model_fields_set - {"at"}}
             setup = setups[to_seconds(change.at)] = setup.model_copy(update=given)
-        return list(setups), [self, *setups.values()]
+        return list(setups), list(setups.values())
 
     @property
     def change_times_s(self) -> list[Fraction]:
@@ -130,4 +130,5 @@ class Channel(Setup):
 
     def setup_at(self, time_s: Fraction) -> Setup:
         times_s, setups = self._timeline
-        return setups[bisect_right(times_s, time_s)]
+        passed = bisect_right(times_s, time_s)
+        return setups[passed - 1] if passed else self

@@ -1,5 +1,6 @@
 """`[sites.NAME]`"""
 
+import json
 import zlib
 from fractions import Fraction
 from functools import cached_property
@@ -100,6 +101,14 @@ class Site(Table):
                     "dipole_m would have no effect; if the samples are a dipole's voltage, "
                     'add their units, such as units = "mV", and otherwise remove it'
                 )
+
+    def __hash__(self) -> int:
+        """So that what follows from a site's calibration can be cached."""
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(json.dumps(self.summary, sort_keys=True))
 
     @property
     def rates_hz(self) -> tuple[Fraction, ...]:

@@ -59,7 +59,7 @@ class Ratio(NamedTuple):
     def __str__(self) -> str:
         if self.output is None or self.input is None:
             return PLAIN_RATIO
-        output, below = (f"({name})" if "/" in name else name for name in self[:2])
+        output, below = (f"({name})" if "/" in name else name for name in (self.output, self.input))
         return f"{output}/({below} Hz)" if self.per_hz else f"{output}/{below}"
 
 

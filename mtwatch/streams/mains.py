@@ -13,6 +13,7 @@ from mtwatch.kernels.conditioning import notch
 from mtwatch.streams.state import State
 
 MOST_HARMONICS = 50
+STRONG_HARMONICS = 5  # get a deeper notch
 # Widths as shares of the mains' frequency. Its drift is k times as wide at harmonic k.
 WIDTH_PER_HARMONIC = 0.06
 GREATEST_WIDTH = 0.16
@@ -20,7 +21,7 @@ GREATEST_WIDTH = 0.16
 
 @lru_cache(maxsize=64)
 def _band_stops(rate_hz: Fraction, mains_hz: tuple[float, ...]) -> list[tuple[float, Floats]]:
-    """For each line below half the rate: its lower edge, and a Butterworth of second order."""
+    """For each line below half the rate: its lower edge, and a Butterworth band-stop."""
     found = []
     for base_hz, harmonic in product(sorted(set(mains_hz)), range(1, MOST_HARMONICS + 1)):
         line_hz = harmonic * base_hz
@@ -31,7 +32,8 @@ def _band_stops(rate_hz: Fraction, mains_hz: tuple[float, ...]) -> list[tuple[fl
             # The zero is at the geometric mean of the edges, as the bilinear transform warps them.
             line, upper = (math.tan(math.pi * f / rate_hz) for f in (line_hz, line_hz + half_hz))
             edges = [2 / math.pi * math.atan(edge) for edge in (line**2 / upper, upper)]
-            found.append((line_hz - half_hz, butter(2, edges, "bandstop", output="sos")))
+            order = 3 if harmonic <= STRONG_HARMONICS else 2
+            found.append((line_hz - half_hz, butter(order, edges, "bandstop", output="sos")))
     return found
 
 

@@ -60,3 +60,8 @@ def test_changes_carry_on_in_order_of_time():
 def test_a_large_array_keeps_fewer_windows_unless_told_otherwise(count, rate, keys, windows):
     one = parse_config({"sites": {"A": {"sample_rate": rate}}}).sites["A"]
     assert affordable_windows([one] * count, Estimate(**keys)) == windows
+
+
+def test_sites_compare_and_hash_by_their_keys():
+    lines = "channels.ex.changes = [{at = 2024-03-01, gain = %d}]"
+    assert len({site(lines % 2), site(lines % 2), site(lines % 3)}) == 2

@@ -85,7 +85,7 @@ def test_a_coil_is_extended_only_as_far_as_the_config_says(tmp_path):
 
 def test_bare_numbers_are_read_as_the_config_says(tmp_path):
     text = rows(TABLE_HZ, NORMALISED, np.radians(DEGREES), delimiter="  ")
-    keys = {"columns": ["frequency", "amplitude", "phase_rad"], "units": "V/(nT Hz)"}
+    keys = {"Columns": ["Frequency", "amplitude", "phase_rad"], "units": "V/(nT Hz)"}
     np.testing.assert_allclose(read(tmp_path, text, TABLE_HZ, **keys), VALUE, rtol=1e-5)
 
 
@@ -155,7 +155,11 @@ REFUSALS = {
     "no curve with the chopper off": (atss_json(AMPLITUDE), {"chopper": "off"}),
     "chopper has no meaning": (PLAIN, {"chopper": "on"}),
     "needs a coil": (HEADER + "1,5,0\n2,5,-1\n", {"extend_to_hz": 0.1}),
-    "it has no rows": ("", {}),
+    "it has no rows": (HEADER, {}),
+    "it is empty": ("", {}),
+    "line 2 needs a frequency": (PLAIN.replace("\n0.1,", "\nNaN,"), {}),
+    "line 2: '#VALUE!' is not a number": (PLAIN.replace("\n0.1,", "\n#VALUE!,"), {}),
+    "line 1 is not valid JSON": ("{,}", {}),
     "not a text file": (bytes(range(256)), {}),
     "not valid XML": ("<measurement>", {}),
     "neither StationXML nor": ("<html/>", {}),

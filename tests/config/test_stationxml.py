@@ -103,6 +103,7 @@ def response(config, day="2024-01-05", name="hx", rate=1):
     return sensitivity(config.sites["A"], name, Fraction(rate), at(day), FREQUENCY_HZ)
 
 
+@pytest.mark.filterwarnings("ignore:The unit 'NT' is not known")
 def test_against_evalresp(tmp_path):
     obspy = pytest.importorskip("obspy")
     write(tmp_path, A=channel())

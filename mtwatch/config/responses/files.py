@@ -76,6 +76,8 @@ class ResponseFile(Table):
 def _content(path: Path, _changed_ns: int) -> str | ElementTree.Element:
     """Text, or XML without its namespaces."""
     text = read_text(path, LARGEST_RESPONSE_BYTES)
+    if not text.strip():
+        raise ValueError("it is empty; save it again")
     if not text.lstrip().startswith("<"):
         return text
     if "<!ENTITY" in text:

@@ -68,7 +68,7 @@ class Filter(Table):
     def at(self, frequency_hz: Floats) -> Complexes:
         """In its own `units`, less any "per hertz". NaN beyond the ends of a table."""
         s = 2j * np.pi * frequency_hz
-        value = self.factor * np.exp(-s * self.delay_s)
+        value: Complexes = np.asarray(self.factor * np.exp(-s * self.delay_s))
         for zero in self.zeros:
             value *= s - complex(*zero)
         for pole in self.poles:

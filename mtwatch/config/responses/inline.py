@@ -11,10 +11,10 @@ from pydantic import ValidationError
 
 from mtwatch.config.channel import moment
 from mtwatch.config.responses.files import ResponseFile
-from mtwatch.config.responses.stationxml import Epoch
+from mtwatch.config.responses.filter import Filter
+from mtwatch.config.responses.stationxml import Epoch, Keys
+from mtwatch.config.spelling import respell
 from mtwatch.timebase import iso
-
-Keys = dict[str, Any]
 
 
 def with_files_read(
@@ -54,7 +54,7 @@ def _listed(response: object) -> list[Any]:
 
 
 def _epochs(entry: Any, channel: str, rates_hz: Sequence[Fraction], folder: Path) -> list[Epoch]:
-    entry = {"file": entry} if isinstance(entry, str) else entry
+    entry = {"file": entry} if isinstance(entry, str) else respell(entry, ResponseFile | Filter)
     if not isinstance(entry, dict) or "file" not in entry:
         return [Epoch([entry])]
     try:

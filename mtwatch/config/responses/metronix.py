@@ -28,7 +28,7 @@ def _choose(parts: Mapping[str, _Part], chopper: Chopper | None) -> _Part:
         )
     if chopper is not None and chopper not in parts:
         raise ValueError(f"it has no curve with the chopper {chopper}; mend chopper, or the file")
-    return parts[chopper or next(iter(parts))]
+    return parts[chopper] if chopper else next(iter(parts.values()))
 
 
 def has_sections(lines: Sequence[Line]) -> bool:
@@ -59,6 +59,8 @@ def read_json(text: str, chopper: Chopper | None) -> Curve:
         rows = np.array([sensor["f"], sensor["a"], sensor["p"]], float).reshape(3, -1).T
         state, units = "on" if sensor["chopper"] else "off", str(sensor["units_amplitude"])
         others = str(sensor["units_frequency"]), str(sensor["units_phase"])
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno} is not valid JSON; mend it") from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise ValueError("it is not the JSON of a Metronix ATSS; give that, or a table") from None
     _choose({state: rows} if len(rows) else {}, chopper)

@@ -17,7 +17,7 @@ from mtwatch.config.units import PLAIN_RATIO, parse_ratio
 from mtwatch.errors import quoted
 from mtwatch.timebase import describe_rate
 
-Keys = dict[str, Any]  # of a Filter
+Keys = dict[str, Any]  # a table of the config, before it is checked
 # SEED's instrument letter, and the letters of its orientations.
 _INSTRUMENT = {"h": "F", "e": "Q"}
 _ORIENTATIONS = {"x": "N1X", "y": "E2Y", "z": "Z3"}

@@ -21,6 +21,8 @@ Line = tuple[int, str]  # its number in the file, and its text
 
 _DELIMITERS = ("\t", ";", "|", " ", ",")  # the comma last, as it may be a decimal mark
 _MOST_TITLE_LINES = 500
+# A spreadsheet's #VALUE! or #N/A starts no remark.
+_REMARK = re.compile(r"#(?!N/A|[A-Z/0]{3,5}[!?])|(?<!\S)(?:[%!]|//)")
 _NUMERIC = re.compile(r"'?[-+]?[.,]?\d[\d.,'\u2019 ]*(?:[ed][-+]?\d+)?", re.IGNORECASE)
 _NAMES = re.compile(
     r"(?<![a-z])(?:(?P<frequency>freq|f(?![a-z]))|(?P<period>period)"
@@ -96,19 +98,31 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 def _find_body(lines: Sequence[Line]) -> _Body:
     """It starts at the first row of numbers. After that, only a remark may have none."""
-    plain = [(number, re.split(r"[#%!]|//", text, maxsplit=1)[0]) for number, text in lines]
+    plain = [(number, _REMARK.split(text, maxsplit=1)[0]) for number, text in lines]
     for start, (_, text) in enumerate(plain[:_MOST_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             cells = [cell for cell in _cells(text, delimiter) if cell]
             is_row = _count_numbers(cells) >= max(3, len(cells) / 2)
             # In "1, 2, 3" the blanks are not what parts the cells.
             if is_row and not (delimiter == " " and re.search(r", | ,", text.strip())):
+                start = _first_of_rows(plain, start, delimiter)
                 split = ((number, _cells(text, delimiter)) for number, text in plain[start:])
                 rows = [(number, cells) for number, cells in split if _count_numbers(cells)]
                 return _Body(delimiter, [text for _, text in lines[:start]], rows)
     raise ValueError(
-        "it has no rows of a frequency, an amplitude and a phase; is it a response table?"
+        "it has no rows of three plain numbers; give a table of frequency, amplitude and phase"
     )
+
+
+def _first_of_rows(lines: Sequence[Line], start: int, delimiter: str) -> int:
+    """Rows just above the first whole one may be damaged, and must not pass for titles."""
+    width = len(_cells(lines[start][1], delimiter))
+    while start:
+        cells = _cells(lines[start - 1][1], delimiter)
+        if len(cells) != width or 2 * _count_numbers(cells) <= width:
+            break
+        start -= 1
+    return start
 
 
 def _header(body: _Body) -> list[str]:

@@ -101,7 +101,7 @@ def _write_csv(trace: Trace, path: Path) -> None:
 def _columns(packet: Packet, rows: Iterable[int]) -> Iterator[pa.Array]:
     """Of the rows that hold a sample. Their times include the mean lag of the channels."""
     present = ~np.isnan(packet.values)
-    (kept,) = present.any(axis=0).nonzero()
+    kept = np.flatnonzero(present.any(axis=0))
     is_slow = packet.rate_hz <= _FASTEST_IN_MICROSECONDS_HZ
     unit, ticks_per_s = ("us", 10**6) if is_slow else ("ns", 10**9)
     place = kept.astype(float)

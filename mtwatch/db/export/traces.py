@@ -38,7 +38,7 @@ class Trace:
 
 
 def traces(store: Store, config: Config, holding: Holding, kind: Kind, span_s: Span) -> list[Trace]:
-    """None if the stream has no sample in the span."""
+    """Empty if the stream has no sample in the span."""
     stream, archive = holding.stream, Archive(store)
     since, until = (None if t is None else math.ceil(t * stream.rate_hz) for t in span_s)
     first = archive.next_sample(stream, since)
@@ -53,7 +53,9 @@ def traces(store: Store, config: Config, holding: Holding, kind: Kind, span_s: S
         return [Trace(kind, stream, site, rows, _cleaned(store, config, stream, first, stop))]
     if stream.rate_hz != site.sample_rate:
         return []
-    in_field_units = site.model_copy(update={"channels": {}, "declination_deg": 0.0})
+    in_field_units = Site.model_validate(
+        site.model_dump(exclude={"channels", "declination_deg"}, exclude_unset=True)
+    )
     parts = _separated(store, config, stream, first, stop)
     return [
         Trace(label, stream, in_field_units, rows, _in_pieces(part))

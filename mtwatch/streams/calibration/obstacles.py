@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from mtwatch.config import Estimate, Site
+from mtwatch.config.channel import Channel
 from mtwatch.kernels.spectra import BANDS, Band
 from mtwatch.samples import CHANNELS
 from mtwatch.sounding import LOCAL_OUTPUTS, Response
@@ -18,7 +19,7 @@ def with_obstacles(
     found: Sequence[Response], raw: RawRecording, time_s: Fraction, settings: Estimate
 ) -> tuple[Response, ...]:
     """`found` in order of period, where rows that the setup at `time_s` rules out say so."""
-    if not raw.site.channels and not raw.site.declination_deg:
+    if not raw.site.declination_deg and all(map(_only_scales, raw.site.channels.values())):
         return tuple(found)
     rows = {(row.period_s, row.output): row for row in found}
     recorded, matrix = _recorded_channels(raw), to_north_and_east(raw.site, time_s)
@@ -45,6 +46,10 @@ def with_obstacles(
                 rows[period_s, output] = Response(period_s, output, "unavailable", reason)
     order = (*LOCAL_OUTPUTS, *CHANNELS)
     return tuple(sorted(rows.values(), key=lambda row: (row.period_s, order.index(row.output))))
+
+
+def _only_scales(channel: Channel) -> bool:
+    return channel.model_fields_set <= {"gain", "units", "dipole_m"}
 
 
 def _recorded_channels(raw: RawRecording) -> set[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -80,15 +81,23 @@ def _calibrated(
     if tint is None and not site.channels and not site.declination_deg:
         yield windows
         return
-    hop_s = (WINDOW_HOP << level) / float(grid_rate_hz(rate_hz))
     for time_s, part in _by_setup(site, rate_hz, level, windows):
-        matrix = to_field(site, rate_hz, time_s, bin_frequencies_hz(rate_hz, level))
-        delay_s = delays_s(site, rate_hz, time_s)
-        matrix[(matrix != 0) & is_too_late(delay_s, rate_hz, level)] = np.nan
-        # Whole hops of a delay are undone by renumbering the windows, and not by a phase.
-        hops = round(_common_s(delay_s) / hop_s)
-        matrix *= ((1 - 2 * (BINS * hops % 2)) * (1 if tint is None else tint))[:, None, None]
-        yield Windows(part.index - hops, *_mix(matrix, part))
+        hops, weights = _correction(site, rate_hz, level, time_s)
+        weights = weights if tint is None else weights * tint.astype(np.complex64)
+        yield Windows(part.index - hops, *_mix(weights, part))
+
+
+@lru_cache(maxsize=16_384)
+def _correction(
+    site: Site, rate_hz: Fraction, level: int, time_s: Fraction
+) -> tuple[int, Complexes]:
+    """The whole hops by which the site is late, and (5, 5, 7) weights that do all the rest."""
+    matrix = to_field(site, rate_hz, time_s, bin_frequencies_hz(rate_hz, level))
+    delay_s = delays_s(site, rate_hz, time_s)
+    matrix[(matrix != 0) & is_too_late(delay_s, rate_hz, level)] = np.nan
+    hops = round(_common_s(delay_s) * float(grid_rate_hz(rate_hz)) / (WINDOW_HOP << level))
+    # A hop is half a window, so it turns the odd bins by half a cycle.
+    return hops, (matrix.transpose(1, 2, 0) * (1 - 2 * (BINS * hops % 2))).astype(np.complex64)
 
 
 def _by_setup(
@@ -103,9 +112,8 @@ def _by_setup(
             yield start_s, part
 
 
-def _mix(matrix: Complexes, raw: Windows) -> tuple[Complexes, Floats]:
-    """`matrix` is (7, 5, 5). A channel is spoilt only by those that have a part in it."""
-    weights = matrix.transpose(1, 2, 0).astype(np.complex64)
+def _mix(weights: Complexes, raw: Windows) -> tuple[Complexes, Floats]:
+    """A channel is spoilt only by those that have a part in it."""
     coefficients = raw.coefficients * np.ascontiguousarray(weights.diagonal().T)
     replaced, takes = raw.replaced.copy(), (weights != 0).any(axis=2)
     for channel in np.flatnonzero((takes != np.eye(len(takes))).any(axis=1)):

@@ -1,0 +1,80 @@
+"""Aurora's remote-reference result from an exported MTH5, against the known earth.
+
+    python -m benchmarks.aurora_export PYTHON
+
+PYTHON is the interpreter of an environment with Aurora. The site has coils, a dipole in mV, a
+reversed channel that is late, a spike and an outage. The exit status is 1 if Z is off by 5 %
+at a period of which the record holds 100 cycles.
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from mtwatch.config import parse_config
+from mtwatch.db.store import Store
+from mtwatch.samples import EX
+from tests.fields import Field, late, packet
+from tests.product import process, run
+
+MOST_ERROR = 0.05
+IN_AURORA = """
+import sys
+import numpy as np
+from aurora.config.config_creator import ConfigCreator
+from aurora.pipelines.process_mth5 import process_mth5
+from mth5.processing import KernelDataset, RunSummary
+
+runs, dataset = RunSummary(), KernelDataset()
+runs.from_mth5s([sys.argv[1]])
+dataset.from_run_summary(runs, "A", "B")
+config = ConfigCreator().create_from_kernel_dataset(dataset)
+for level in config.decimations:
+    level.stft.window.type = "hann"  # its default, a boxcar, lets a red spectrum leak
+found = process_mth5(config, dataset)
+np.savez(sys.argv[2], period_s=found.period, z=found.impedance.data)
+"""
+
+
+def export(field: Field, folder: Path) -> str:
+    def coil(frequency_hz: np.ndarray) -> np.ndarray:
+        return 800j * frequency_hz / (0.04 + 1j * frequency_hz)
+
+    local = field.record(hx=coil, hy=coil, ex=lambda _: 0.05, ey=lambda f: -late(0.2)(f))
+    local[EX, 50_000] += 1000 * np.diff(local[EX]).std()
+    local[:, 40_000:41_000] = np.nan
+    roots = {"zeros": [[0, 0]], "poles": [[-2 * np.pi * 0.04, 0]]}
+    coiled = {"units": "mV", "response": {"units": "mV/nT", "factor": 800} | roots}
+    electric = {"ex": {"units": "mV", "dipole_m": 50}, "ey": {"gain": -1, "delay_s": 0.2}}
+    sites = {
+        "A": {"sample_rate": 1, "channels": {"hx": coiled, "hy": coiled} | electric},
+        "B": {"sample_rate": 1},
+    }
+    database, config = f"sqlite:///{folder}/mtwatch.db", parse_config({"sites": sites})
+    with Store.create(database) as store:
+        process(store, config, [packet("A", local), packet("B", field.record())])
+    words = "--series", "cleaned", "--format", "mth5", "--out", folder
+    return run("export", "--db", database, *words).strip()
+
+
+def main() -> None:
+    field, python = Field(86_400), Path(sys.argv[1]).absolute()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        words = [python, "-c", IN_AURORA, export(field, folder), folder / "z.npz"]
+        subprocess.run(words, check=True, cwd=folder, stdout=subprocess.DEVNULL)
+        with np.load(folder / "z.npz") as found:
+            period_s, z = found["period_s"], found["z"]
+    truth = field.impedance(period_s)
+    error = (np.linalg.norm(z - truth, axis=2) / np.linalg.norm(truth, axis=2)).max(axis=1)
+    for row in zip(period_s, error, strict=True):
+        print("{:7.1f} s {:6.1%}".format(*row))
+    print(f"error of the worse row of Z: median {np.median(error):.1%}, largest {error.max():.1%}")
+    sys.exit(not error[100 * period_s <= field.duration_s].max() < MOST_ERROR)
+
+
+if __name__ == "__main__":
+    main()
