@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from mtwatch.config import Config
@@ -11,13 +11,12 @@ from mtwatch.daemon.web.readiness import longest_good_period_s, readiness
 from mtwatch.db import memory, overview
 from mtwatch.db.alerts import list_alerts
 from mtwatch.db.archive import Holding, holdings
-from mtwatch.db.status import RECENT
+from mtwatch.db.status import HEARTBEAT_OVERDUE, RECENT
 from mtwatch.db.store import Transaction
 from mtwatch.db.warnings import recent_warnings
 from mtwatch.samples import CHANNELS
 from mtwatch.timebase import to_datetime
 
-RUNNING_WITHIN = timedelta(minutes=2)  # four heartbeats
 MOST_WARNINGS = 20
 KEEP_FIGURES_S = 90.0
 
@@ -128,7 +127,7 @@ def _health(is_attended: bool, has_samples: bool, alerts: list[Document]) -> str
 
 
 def _runs(seen_at: datetime | None) -> bool:
-    return seen_at is not None and datetime.now(UTC) - seen_at < RUNNING_WITHIN
+    return seen_at is not None and datetime.now(UTC) - seen_at <= HEARTBEAT_OVERDUE
 
 
 def _recording(holding: Holding | None, is_live: bool) -> Document:

@@ -62,7 +62,7 @@ def test_one_array_shows_the_sites_of_several_daemons(store):
     with store.writing() as transaction:
         memory.note_heartbeat(transaction, "main")
         memory.note_heartbeat(transaction, "west")
-        long_ago = datetime.now(UTC) - timedelta(minutes=3)
+        long_ago = datetime.now(UTC) - timedelta(minutes=4)
         memory.remember(transaction, "heartbeat/", {"east": long_ago.isoformat()})
         replace_modes(transaction, "west", [ArrayModes(("B", "D"), START, END, ())])
         replace_modes(transaction, "main", [ArrayModes(("A", "E"), START, END, ())])
