@@ -19,8 +19,10 @@ from mtwatch.db.flags import add_flags
 from mtwatch.db.modes import replace_modes
 from mtwatch.db.replay import Replay
 from mtwatch.db.schema import PUBLISHED
+from mtwatch.db.store import Store
 from mtwatch.samples import Flag, Packet, Stream
 from mtwatch.streams.modes.results import ArrayModes
+from mtwatch.streams.simulator import simulate
 from tests.pages import add_alert
 from tests.soundings import END, START, make_sounding, with_row
 
@@ -141,3 +143,13 @@ def test_a_long_span_keeps_its_peaks_and_its_gaps(store, days):
     assert (points[0], points[-1]) == ([-14, -2], [-6, -6])
     assert points[1:-2] == [[None, None]] * (len(points) - 3)
     assert (found["sampled"], found["channels"]["ey"]["cleaned"]) == (days == 1000, None)
+
+
+def test_a_day_is_cleaned_whole(sqlite_url):
+    with Store.create(sqlite_url) as store:
+        set_up(store, A={})
+        import_packets(store, simulate(["A"], 86400).packets(86400))
+        found = ask(Answers(store).series, "A", 86400)["channels"]["hx"]
+    raw, cleaned = (np.array(found[kind], float) for kind in ("raw", "cleaned"))
+    assert raw.shape == (600, 2)
+    assert np.abs(cleaned - raw).max() < 0.1 * np.ptp(raw)
