@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats
+from mtwatch.arrays import Bools, Complexes, Floats
 
 BINS_IN_GROUP = 16  # over which powers and coherences are averaged
 LEAST_PEAK = 12.0  # over the mean of the squared correlation; chance stays under 7
-LEAST_COHERENCE = 0.3
+LEAST_COHERENCE, CHANCE_COHERENCE = 0.4, 0.17
 
 
 class Lag(NamedTuple):
@@ -18,12 +18,15 @@ class Lag(NamedTuple):
     radians_a_sample: float  # the frequency that the estimate chiefly rests on
 
 
-def is_in_step(own: Floats, other: Floats) -> bool:
-    """A quick check of two (2, n) that correlate well, and best with no shift at all."""
-    a, b = own.ravel(), other.ravel()
-    together = a @ b
-    is_close = together > 0 and together**2 > 0.5 * (a @ a) * (b @ b)
-    return bool(is_close and together > max(a[1:] @ b[:-1], a[:-1] @ b[1:]))
+def is_in_step(own: Floats, other: Floats) -> Bools:
+    """A quick check of two (2, ..., n): they correlate well, and best with no shift at all."""
+
+    def product(a: Floats, b: Floats) -> Floats:
+        return np.asarray(np.einsum("i...n,i...n->...", a, b), float)
+
+    together, size = product(own, other), np.sqrt(product(own, own) * product(other, other))
+    later, earlier = product(own[..., 1:], other[..., :-1]), product(own[..., :-1], other[..., 1:])
+    return np.asarray(together > np.maximum(0.7 * size, np.maximum(later, earlier)))
 
 
 def find_lag(
@@ -47,14 +50,17 @@ def find_lag(
     )
     cross = (first[:, None] * second.conj()).reshape(4, -1)
     radians = 2 * np.pi * np.arange(cross.shape[1]) / length
-    shift = _peak(cross, length, count // 3)
-    if shift is None:
+    if (peak := _peak(cross, length, count // 3)) is None:
         return None
+    shift, bins = peak
     # The real mixing of the axes is taken out, which leaves the phase of the delay.
     cross *= np.exp(1j * radians * shift)
     groups = cross.reshape(4, -1, BINS_IN_GROUP).mean(axis=2)
     coherence = np.minimum(np.sum(np.abs(groups) ** 2, axis=0) / 2, 0.9)
-    weight = np.where(coherence > LEAST_COHERENCE, coherence / (1 - coherence), 0)
+    weight = np.where(coherence > LEAST_COHERENCE, coherence - CHANCE_COHERENCE, 0) / (
+        1 - coherence
+    )
+    weight[bins // BINS_IN_GROUP :] = 0
     if not weight.any():
         return None
     centre = radians.reshape(-1, BINS_IN_GROUP).mean(axis=1)
@@ -85,11 +91,12 @@ def _whitened(spectra: Complexes) -> Complexes:
     return np.asarray(groups.reshape(len(spectra), -1))
 
 
-def _peak(cross: Complexes, length: int, reach: int) -> int | None:
-    """Long-period sensors share only the low frequencies, so those are tried alone as well."""
-    for bins in (cross.shape[1], cross.shape[1] // 8):
+def _peak(cross: Complexes, length: int, reach: int) -> tuple[int, int] | None:
+    """The shift, and how many bins show it best: long-period sensors share only the first few."""
+    best, found = LEAST_PEAK, None
+    for bins in (cross.shape[1], cross.shape[1] // 4, cross.shape[1] // 8):
         squared = np.sum(np.fft.irfft(cross[:, :bins], length) ** 2, axis=0)
         near = np.concatenate([squared[-reach:], squared[: reach + 1]])
-        if near.max() > LEAST_PEAK * near.mean():
-            return int(near.argmax()) - reach
-    return None
+        if near.max() > best * near.mean():
+            best, found = near.max() / near.mean(), (int(near.argmax()) - reach, bins)
+    return found

@@ -33,23 +33,32 @@ def share_limit(usual: float) -> float:
 def sum_products(spectra: Complexes, relations: Ints, bands: Ints, sums: Complexes) -> None:
     """Fill `sums` (relations, bands, 6) from `spectra` (rows, bins).
 
-    `relations` (n, 3) are the rows of o, x and y; `bands` (n, 2) the first and the stop bin.
+    `relations` (n, 4) are the rows of o, x and y, then the first relation that has the same x and
+    y; `bands` (n, 2) are the first and the stop bin.
     """
     for r in range(len(relations)):
+        row, twin = np.uint64(relations[r, 0]), np.uint64(relations[r, 3])
+        x_row, y_row = np.uint64(relations[r, 1]), np.uint64(relations[r, 2])
         for b in range(len(bands)):
-            oo = xx = yy = np.float32(0)
-            xy = ox = oy = np.complex64(0)
-            for k in range(bands[b, 0], bands[b, 1]):
-                o = spectra[relations[r, 0], k]
-                x, y = spectra[relations[r, 1], k], spectra[relations[r, 2], k]
+            bins = range(np.uint64(bands[b, 0]), np.uint64(bands[b, 1]))
+            oo, ox, oy = np.float32(0), np.complex64(0), np.complex64(0)
+            for k in bins:
+                o = spectra[row, k]
                 oo += o.real * o.real + o.imag * o.imag
-                xx += x.real * x.real + x.imag * x.imag
-                yy += y.real * y.real + y.imag * y.imag
-                xy += x * y.conjugate()
-                ox += o * x.conjugate()
-                oy += o * y.conjugate()
-            sums[r, b, OO], sums[r, b, XX], sums[r, b, YY] = oo, xx, yy
-            sums[r, b, XY], sums[r, b, OX], sums[r, b, OY] = xy, ox, oy
+                ox += o * spectra[x_row, k].conjugate()
+                oy += o * spectra[y_row, k].conjugate()
+            sums[r, b, OO], sums[r, b, OX], sums[r, b, OY] = oo, ox, oy
+            if twin == r:
+                xx, yy, xy = np.float32(0), np.float32(0), np.complex64(0)
+                for k in bins:
+                    x, y = spectra[x_row, k], spectra[y_row, k]
+                    xx += x.real * x.real + x.imag * x.imag
+                    yy += y.real * y.real + y.imag * y.imag
+                    xy += x * y.conjugate()
+                sums[r, b, XX], sums[r, b, YY], sums[r, b, XY] = xx, yy, xy
+            else:
+                for i in range(XX, XY + 1):
+                    sums[r, b, i] = sums[twin, b, i]
 
 
 @kernel

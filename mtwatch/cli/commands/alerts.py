@@ -101,7 +101,7 @@ def _silence(
         raise ConfigError("--reason: write one line of up to 200 characters")
     with store.writing() as transaction:
         notices.prune_silences(transaction, datetime.now(UTC))
-        for site in sites or [None]:
+        for site in sites or (None,):
             notices.add_silence(transaction, site, kind, until, reason)
 
 

@@ -23,11 +23,11 @@ class Herald:
             has_news = any(self._sort_out(transaction, now))
         self._news_since = (self._news_since or now) if has_news else None
         posted = False
-        if self._news_since is not None:
-            if at_once or (now - self._news_since).total_seconds() >= self._config.notices.group_s:
-                with self._store.writing() as transaction:
-                    posted = self._tell(transaction, now)
-                self._news_since = None
+        waited_s = (now - (self._news_since or now)).total_seconds()
+        if has_news and (at_once or waited_s >= self._config.notices.group_s):
+            with self._store.writing() as transaction:
+                posted = self._tell(transaction, now)
+            self._news_since = None
         return self._digest(now) or posted
 
     def _sort_out(

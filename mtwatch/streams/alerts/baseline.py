@@ -15,6 +15,7 @@ SIGNIFICANT_DEVIATIONS = 5.0
 LARGEST_BIAS = 0.1
 BIAS_MARGIN = 0.6  # of a change in the bias that a single-site estimate may have
 NOISIER = 4.0
+USUAL_SHARE = 0.05
 FLOOR = 0.002  # of a row, which keeps one very sure period from outweighing all others
 TIPPER_SIZE = 3.0  # a change of 0.045 in the tipper then counts as 3 % in resistivity
 
@@ -90,6 +91,7 @@ class Track:
         self.began_s = np.inf  # the start of the baseline
         self._place = np.empty(0, np.int64)  # the group and part of a change that has been found
         self._size = 0.0  # of that change
+        self._newest: tuple[Sounding | None, Complexes] = None, self._learnt[0]
         self._summarise()
 
     @property
@@ -124,6 +126,12 @@ class Track:
             self._learn(*leaving)
         return self._measure(threshold)
 
+    def is_as_usual(self, sounding: Sounding) -> bool:
+        """Whether nearly every row of the baseline is there again, and about as it was."""
+        known, found = np.isfinite(self._baseline[..., 0]), self.compare(sounding)
+        allowed = USUAL_SHARE**2 * _power(found.old) + 16 * found.variance
+        return np.count_nonzero(_power(found.new - found.old) < allowed) > 0.85 * known.sum()
+
     def drop_recent(self) -> None:
         self._recent, self.starts_s = self._recent[:0], self.starts_s[:0]
 
@@ -141,7 +149,9 @@ class Track:
 
     def _comparable(self, sounding: Sounding) -> Complexes:
         """Without the rows that new noise may have biased."""
-        table, old = _tabulate(sounding, self.period_s), self._baseline.real
+        if self._newest[0] is not sounding:
+            self._newest = sounding, _tabulate(sounding, self.period_s)
+        table, old = self._newest[1].copy(), self._baseline.real
         is_noisier = table[..., _RESIDUAL].real > NOISIER * old[..., _RESIDUAL]
         is_noisier &= table[..., _INCOHERENCE].real > NOISIER * old[..., _INCOHERENCE] + 0.01
         table[is_noisier] = _NONE

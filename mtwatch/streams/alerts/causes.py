@@ -13,6 +13,7 @@ from mtwatch.streams.alerts.baseline import Comparison
 from mtwatch.streams.alerts.machine import Finding
 
 LEAST_UNEXPLAINED = 0.02  # of the change's power; less is put down to the estimates themselves
+TREND_MISFIT = 11.0  # six real terms take this much by chance once in a thousand
 _ACCEPT = "to accept it, give the site a later start in alerts.baselines"
 
 
@@ -24,9 +25,9 @@ class Mixing(NamedTuple):
 
 
 def _fit(design: Complexes, change: Complexes, weight: Floats) -> tuple[Floats, float]:
-    """Real x for which design (n, 2) @ x is `change` (n,), and the misfit."""
+    """Real x for which design (n, k) @ x is `change` (n,), and the misfit."""
     normal = ((design.conj().T * weight) @ design).real
-    ridge = (1e-9 * np.trace(normal) + 1e-300) * np.eye(2)
+    ridge = (1e-9 * np.trace(normal) + 1e-300) * np.eye(len(normal))
     found = np.linalg.solve(normal + ridge, ((design.conj().T * weight) @ change).real)
     return found, float(weight @ np.abs(change - design @ found) ** 2)
 
@@ -52,6 +53,27 @@ def mixings(comparison: Comparison) -> list[Mixing]:
     return sorted(found, key=lambda each: each.misfit)
 
 
+def _has_trend(comparison: Comparison, pair: str) -> bool:
+    """Whether phases have moved, or the change grows with period, beyond what a mixing gives.
+
+    So few terms make a far keener test than the misfit of all the elements.
+    """
+    old, change = np.nan_to_num(comparison.old), np.nan_to_num(comparison.new - comparison.old)
+    units = np.eye(4).reshape(4, 2, 2)
+    if pair == "e":
+        terms = [np.pad(unit, (0, 1)) @ old for unit in units]
+    else:
+        terms = [old @ unit for unit in units]
+    slope = np.log(comparison.period_s / comparison.period_s[0])[:, None, None]
+    for row in np.eye(3)[:2, :, None]:
+        terms += [1j * row * old, slope * row * old, 1j * slope * row * old]
+    design = np.reshape(terms, (len(terms), -1)).T
+    weight = np.nan_to_num(1 / comparison.variance).repeat(2)
+    plain, free = (_fit(design[:, :count], change.ravel(), weight)[1] for count in (4, len(terms)))
+    whole = float(weight @ np.abs(change.ravel()) ** 2)
+    return plain - free > TREND_MISFIT + LEAST_UNEXPLAINED / 4 * whole
+
+
 def _factors(comparison: Comparison) -> tuple[Complexes, Floats]:
     """(periods, outputs) by which each row has been multiplied, and their weights."""
     old, power = comparison.old, np.sum(np.abs(comparison.old) ** 2, axis=-1) + 1e-300
@@ -71,7 +93,7 @@ def describe_change(comparison: Comparison, is_of_tipper: bool) -> Finding:
     rows = [i for i in (0, 1) if weight[:, i].any()]
     if not rows or (is_of_tipper and not best.explains):
         return _describe_tipper(comparison)
-    if best.explains:
+    if best.explains and not _has_trend(comparison, best.pair):
         means = (abs(np.average(factor[:, i], weights=weight[:, i])) ** 2 - 1 for i in rows)
         sizes = [f"{100 * m:+.1f} % in {('xy', 'yx')[i]}" for i, m in zip(rows, means, strict=True)]
         what = f"apparent resistivity has changed by {' and '.join(sizes)} at all periods alike"

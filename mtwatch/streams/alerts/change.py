@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mtwatch.config import Config
+from mtwatch.kernels.modes.spectrum import STRONG_SHARE
 from mtwatch.samples import CHANNELS
-from mtwatch.sounding import Sounding
+from mtwatch.sounding import INTERSITE_OUTPUTS, Sounding
 from mtwatch.streams.alerts.baseline import Track
 from mtwatch.streams.alerts.book import Book, Key
 from mtwatch.streams.alerts.causes import describe_change
@@ -45,13 +46,17 @@ class ChangeWatch:
 
     def see(self, sounding: Sounding, snapshot: "Snapshot") -> list[Transition]:
         start_s, end_s = sounding.start.timestamp(), sounding.end.timestamp()
-        span, length_s = Span(snapshot.local, snapshot.remotes), round(end_s - start_s)
+        length_s = round(end_s - start_s)
         if length_s not in self._tracks or not self._still_fits(length_s, sounding):
             self._tracks[length_s] = Track(sounding.period_s)
-        is_miswired = False
-        if not _told(self._inspected_to_s, start_s, length_s):
-            is_miswired = self._inspect(sounding, span, length_s)
-        is_not_plane = self._third_mode.see(span, snapshot.rate_hz, start_s, length_s)
+        is_miswired = is_not_plane = False
+        if self._is_routine(sounding, length_s):
+            self._inspected_to_s[length_s] = end_s
+        else:
+            span = Span(snapshot.local, snapshot.remotes)
+            if not _told(self._inspected_to_s, start_s, length_s):
+                is_miswired = self._inspect(sounding, span, length_s)
+            is_not_plane = self._third_mode.see(span, snapshot.rate_hz, start_s, length_s)
         if is_miswired or is_not_plane:
             self._troubled_to_s[length_s] = end_s
             self._tracks[length_s].drop_recent()
@@ -77,6 +82,18 @@ class ChangeWatch:
     def _still_fits(self, length_s: int, sounding: Sounding) -> bool:
         track = self._tracks[length_s]
         return track.has_baseline or np.array_equal(track.period_s, sounding.period_s)
+
+    def _is_routine(self, sounding: Sounding, length_s: int) -> bool:
+        """Most intervals are so plainly in order that their windows need no look."""
+        if not self._was_sound or self.book.get(POLARITY) or self.book.subjects("third_mode"):
+            return False
+        between = [row for row in sounding.responses if row.output in INTERSITE_OUTPUTS]
+        follows = [
+            (row.coherence or 0) > 1 - STRONG_SHARE
+            and abs(row.value[INTERSITE_OUTPUTS.index(row.output)] - 1) < 0.3
+            for row in between
+        ]
+        return sum(follows) >= 0.75 * len(follows) and self._tracks[length_s].is_as_usual(sounding)
 
     def _is_pinned(self, sounding: Sounding) -> bool:
         pin = self.pin
@@ -126,7 +143,7 @@ class ChangeWatch:
             return None  # the interval in which a sensor was moved holds some of each layout
         since_s = alert.since_s if alert and self._was_sound else None
         lines = config_lines(wiring.mends, since_s)
-        check = f"Check the sensors and cables, or mend the results with {lines} in [sites.{self._site}]"
+        check = f"Check the layout, or mend the results with {lines} in [sites.{self._site}]"
         if since_s is not None:
             check += ", with the exact time"
         if wiring.doubt:

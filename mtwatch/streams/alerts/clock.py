@@ -9,7 +9,7 @@ import numpy as np
 from mtwatch.arrays import Complexes
 from mtwatch.config import Config
 from mtwatch.kernels.lag import Lag, find_lag, is_in_step
-from mtwatch.samples import Stream
+from mtwatch.samples import HX, HY, Stream
 from mtwatch.streams.alerts.book import Book, Key
 from mtwatch.streams.alerts.machine import Finding, Observation
 from mtwatch.streams.alerts.turns import KEPT, Scale
@@ -33,7 +33,15 @@ class ClockWatch:
 
     def see(self, scales: Sequence[Scale], ends: range) -> None:
         block = TURNS_IN_BLOCK * ends.step
-        for end in range(ends[0] + -ends[0] % block, ends[-1] + 1, block) if self._partners else ():
+        ends = range(ends[0] + -ends[0] % block, ends[-1] + 1, block)
+        if not (ends and self._partners):
+            return
+        # The first partner nearly always agrees, which can be seen for all blocks at once.
+        steps = scales[0].steps_before(ends, BLOCK, [HX, HY, OWN_ROWS, OWN_ROWS + 1])
+        for end, agrees in zip(ends, is_in_step(steps[:2], steps[2:]).tolist(), strict=True):
+            if agrees and not self._book.get(KEY):
+                self._offset_s = 0.0
+                continue
             found: dict[str, tuple[float, float]] = {}
             for n, partner in enumerate(self._partners):
                 if offset := self._offset(scales, end, n):
@@ -56,7 +64,7 @@ class ClockWatch:
                 for site in (self._stream.site, self._partners[n])
             )
             if lag := find_lag(own, other, *calibrations):
-                return lag.samples / float(rate_hz), _level(lag)
+                return lag.samples / float(rate_hz), _level(lag, scale.factor)
         return None
 
     def _to_field(self, name: str, end: int, rate_hz: Fraction, spectra: Complexes) -> Complexes:
@@ -101,6 +109,8 @@ class ClockWatch:
         self._offset_s = float(state["offset_s"])
 
 
-def _level(lag: Lag) -> float:
-    size = max(abs(lag.samples) - 2 * lag.error, 0)
-    return min(size / LEAST_SAMPLES, size * lag.radians_a_sample / LEAST_RADIANS)
+def _level(lag: Lag, factor: int) -> float:
+    """An offset that is too uncertain to start an alert does not end one either."""
+    scale = min(factor / LEAST_SAMPLES, lag.radians_a_sample / LEAST_RADIANS)
+    sure = (abs(lag.samples) - 2 * lag.error) * scale
+    return sure if sure >= 1 else min(abs(lag.samples) * scale, 0.99)

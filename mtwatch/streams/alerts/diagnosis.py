@@ -41,7 +41,7 @@ def _fit(matrices: Complexes) -> Complexes:
 def _power(matrices: Complexes, output: float, inputs: Complexes) -> Floats:
     """Of `output` times the output plus `inputs` times the inputs."""
     mix = np.concatenate([np.full_like(inputs[..., :1], output), inputs], axis=-1)
-    return np.einsum("...i,...ij,...j->...", mix, matrices, mix.conj()).real + 1e-150
+    return np.asarray(np.einsum("...i,...ij,...j->...", mix, matrices, mix.conj()).real + 1e-150)
 
 
 def _levelled(spectra: Complexes) -> Complexes:
@@ -73,7 +73,7 @@ class Diagnosis:
         for cell, sums in zip(spectra, each, strict=True):
             kernel.sum_products(cell, witnesses.relations, witnesses.bands, sums)
         each = each.reshape(len(spectra), OWN_ROWS, -1, *each.shape[2:])
-        whole = np.isfinite(each).all(axis=-1) & (each[..., : YY + 1].real > 0).all(axis=-1)
+        whole = np.isfinite(each.sum(axis=-1)) & (each[..., : YY + 1].real.min(axis=-1) > 0)
         cells = whole.sum(axis=0)
         now = _matrices(np.where(whole[..., None], each, 0).sum(axis=0))
         now /= np.maximum(cells, 1)[..., None, None]
@@ -126,7 +126,7 @@ class Diagnosis:
             return None
         sorts = {
             "mains": bool(at_line.any()),
-            "near-field": near_field,
+            "near-field": near_field and not at_line.any(),
             "impulsive": character.is_impulsive(self._samples[rows]),
         }
         direction_deg = self._direction_deg(noisy) if {HX, HY} & set(rows) else None

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class GapWatch:
 
     def _judge(self, edges: list[int], end: int) -> None:
         starts, stops = edges[::2], edges[1::2]
-        periods = sorted(b - a for a, b in zip(starts, starts[1:], strict=False))
+        periods = sorted(b - a for a, b in pairwise(starts))
         period = periods[len(periods) // 2]
         is_regular = periods[-1] - periods[0] <= max(TOLERANCE * period, 1)
         level = float(is_regular and end - starts[-1] <= 2 * period)

@@ -74,7 +74,7 @@ class HealthWatch:
         }
         bad = faults["missing"] | faults["flat"] | faults["clipped"]
         ignored = self._ignored(ends_s)
-        alarming, heard = bad & ~ignored, present.any(axis=1)
+        alarming, heard = bad & ~ignored, present.sum(axis=1) > 0
         watched = self._book.subjects("dead_channel")
         for row, name in enumerate(CHANNELS):
             if name not in watched and not alarming[:, row].any():

@@ -78,9 +78,10 @@ class NoiseWatch:
         count = self._suspects.bit_count()
         runs = (self._suspects & ~(self._suspects << 1)).bit_count()
         level = count / (LEAST_SUSPECTS_IN_THREE_RUNS if runs >= 3 else LEAST_SUSPECTS)
-        book, end_s = self._book, float(end / self._rate_hz)
+        book = self._book
         if max(level, spiky[-1]) < 1 and not (book.get(NOISE) or book.get(FADED)):
             return
+        end_s = end / float(self._rate_hz)
         began_s = end_s - self._suspects.bit_length() * self._turn_s / CELLS_IN_TURN
         start_s = began_s if level >= 1 else end_s - self._turn_s
         diagnosis = None
@@ -89,7 +90,7 @@ class NoiseWatch:
         if book.is_open(FADED) or (diagnosis and diagnosis.faded):
             book.end(NOISE, end_s)
             seen = Observation(start_s, end_s, level)
-            book.observe(FADED, seen, lambda: diagnosis and diagnosis.describe_faded())
+            book.observe(FADED, seen, diagnosis.describe_faded if diagnosis else lambda: None)
         else:
             book.end(FADED, end_s)
             seen = Observation(start_s, end_s, max(level, spiky[-1]))
@@ -108,7 +109,7 @@ class NoiseWatch:
         return Diagnosis(*place, self._witnesses, spectra[chosen], samples)
 
     def _describe(self, diagnosis: Diagnosis | None, spiky: list[float]) -> Finding | None:
-        finding = diagnosis and diagnosis.describe_noise()
+        finding = diagnosis.describe_noise() if diagnosis else None
         if finding or spiky[-1] < 1:
             return finding
         often = 0.2 * max(spiky[:-1])
@@ -118,7 +119,7 @@ class NoiseWatch:
             SPIKES,
             f"impulsive noise in {', '.join(names)} at all periods, "
             f"with a spike every {describe_duration(every_s)} or less",
-            "Check for electric fences, pumps, traffic and loose cables; `mtwatch flags` lists them",
+            "Check for electric fences, pumps, traffic and loose cables; see `mtwatch flags`",
         )
 
     def _accept_what_lasts(self, time_s: float) -> None:

@@ -20,7 +20,7 @@ from mtwatch.streams.pipeline import partners_of
 from mtwatch.streams.state import State, nest, part
 
 MOST_PARTNERS = 2
-FORGETS_AFTER_TURNS = SPIKY_TURNS + 1  # of silence, from when more of it changes nothing
+FORGETS_AFTER_TURNS = SPIKY_TURNS + 2  # of silence, from when more of it changes nothing
 _SILENCE_AT_ONCE = 256 * HOP
 
 
@@ -28,19 +28,19 @@ class SampleWatch:
     """What it gives depends on the samples alone, not on how many come in one call."""
 
     def __init__(self, config: Config, stream: Stream, position: int) -> None:
-        site, self._rate_hz = config.sites[stream.site], stream.rate_hz
+        site, self._rate_hz = config.sites[stream.site], float(stream.rate_hz)
         self._partners = [name for name, _ in partners_of(config, stream)][:MOST_PARTNERS]
         self._turn = HOP * hops_in_turn(stream.rate_hz)
-        turn_s = float(self._turn / stream.rate_hz)
+        turn_s = self._turn / self._rate_hz
         self.book = book = Book(config.alerts, stream.site, "samples", turn_s)
-        book.judged_to_s = position // self._turn * turn_s
+        book.judged_to_s = (position - position % self._turn) / self._rate_hz
         self._position = self._silent_from = position
         self._rows = OWN_ROWS + 2 * len(self._partners)
         self._scales = Scales(stream.rate_hz, self._rows)
         self._unfinished = np.zeros(
             (COUNTS + 1, OWN_ROWS + 1), np.int64
         )  # the counts of the turn so far
-        witnesses = Witnesses(len(self._partners), self._scales.factors)
+        witnesses = Witnesses(len(self._partners), self._scales.factors[:-1])
         self._health = HealthWatch(site, book, turn_s)
         self._gaps = GapWatch(book, stream.rate_hz, self._turn)
         self._noise = NoiseWatch(site, stream.rate_hz, book, witnesses, self._turn)
@@ -66,12 +66,12 @@ class SampleWatch:
 
     def _close_turn(self) -> list[Transition]:
         end = self._position - self._position % self._turn
-        return self.book.close_turn(end / float(self._rate_hz))
+        return self.book.close_turn(end / self._rate_hz)
 
     def _take(self, values: Floats, flags: Sequence[Flag]) -> None:
         first = self._position
         self._position += values.shape[1]
-        present = ~np.isnan(values[:OWN_ROWS]).all(axis=0)
+        present = np.asarray(~np.isnan(values[:OWN_ROWS]).all(axis=0))
         if not present.all():  # so that silence is the same whether it is read or skipped
             values[:, ~present] = np.nan
         if present.any():
@@ -81,9 +81,9 @@ class SampleWatch:
         scales = self._scales.push(values, first)
         self._gaps.see(present, first, ends)
         if ends:
-            ends_s = [end / float(self._rate_hz) for end in ends]
+            ends_s = [end / self._rate_hz for end in ends]
             heard, unusable = self._health.see(counts[:, :-1, :-1], ends_s)
-            self._noise.see(scales, ends, heard, unusable, counts[:, -1])
+            self._noise.see(scales[:-1], ends, heard, unusable, counts[:, -1])
             self._clock.see(scales, ends)
 
     def _count_turns(self, values: Floats, flags: Sequence[Flag], first: int, ends: range) -> Ints:
@@ -100,8 +100,14 @@ class SampleWatch:
         return np.diff(turns, axis=0, prepend=0)
 
     def _parts(self) -> dict[str, Book | HealthWatch | GapWatch | ClockWatch | Scales | NoiseWatch]:
-        own = {"alerts": self.book, "health": self._health, "gaps": self._gaps}
-        return {**own, "clock": self._clock, "scales": self._scales, "noise": self._noise}
+        return {
+            "alerts": self.book,
+            "health": self._health,
+            "gaps": self._gaps,
+            "clock": self._clock,
+            "scales": self._scales,
+            "noise": self._noise,
+        }
 
     def state(self) -> State:
         own = {"silent_from": np.array(self._silent_from), "unfinished": self._unfinished}

@@ -9,9 +9,9 @@ from mtwatch.kernels.spectra import BANDS
 from mtwatch.samples import CHANNELS
 from mtwatch.streams.estimate.events import Recording
 
-LEVELS = 3
-LEAST_WINDOWS = 48
-LEAST_COHERENCE, FAINT_COHERENCE = 0.7, 0.3
+LEVELS = 4
+LEAST_WINDOWS = 20
+LEAST_COHERENCE, FAINT_COHERENCE = 0.8, 0.35
 MAGNETIC, ELECTRIC = slice(0, 2), slice(3, 5)
 _TAPER = BANDS[0].taper[1].astype(np.complex64)  # of the band's middle bin
 
@@ -43,10 +43,13 @@ class Span:
         remotes = range(1, len(self.recordings))
         return {n: self._transfers((0, MAGNETIC), (n, MAGNETIC)) for n in remotes}
 
+    def faint_links(self, remote: int) -> list[Complexes]:
+        return self._transfers((0, MAGNETIC), (remote, MAGNETIC), FAINT_COHERENCE)
+
     def shares_field(self) -> bool:
         """Whether the magnetic field of every remote that has one is at all like the local one."""
         remotes = (n for n in self.links if np.isfinite(self.coefficients[0][n, MAGNETIC]).any())
-        return all(self._transfers((0, MAGNETIC), (n, MAGNETIC), FAINT_COHERENCE) for n in remotes)
+        return all(map(self.faint_links, remotes))
 
     def impedances(self, site: int) -> list[Complexes]:
         return self._transfers((site, ELECTRIC), (site, MAGNETIC))
@@ -62,14 +65,14 @@ class Span:
 
 
 def _transfer(outputs: Complexes, inputs: Complexes, coherence: float) -> Complexes | None:
-    """(2, 2) by least squares in which every window weighs alike, if both rows are coherent."""
+    """(2, 2) by least squares in which no window weighs much, if both rows are coherent."""
     both = np.concatenate([outputs, inputs])
     both = both[:, np.isfinite(both).all(axis=0)]
-    if both.shape[1] < LEAST_WINDOWS // 2:
+    if both.shape[1] < LEAST_WINDOWS:
         return None
     power = np.abs(both) ** 2
     size = np.sum(power / (np.exp(np.log(power + 1e-150).mean(axis=1, keepdims=True))), axis=0)
-    products = (both / (size + 1e-150)) @ both.conj().T
+    products = (both / (np.maximum(size, 2 * np.median(size)) + 1e-150)) @ both.conj().T
     (xx, xy), (_, yy) = products[2:, 2:]
     if not abs(xy) ** 2 < 0.98 * (xx * yy).real:
         return None

@@ -16,9 +16,9 @@ from mtwatch.kernels.modes.spectrum import STRONG_POWER, STRONG_SHARE
 from mtwatch.streams.alerts.book import Book
 from mtwatch.streams.alerts.character import IN_PHASE_DEG
 from mtwatch.streams.alerts.machine import Finding, Observation
-from mtwatch.streams.alerts.span import LEAST_WINDOWS, Span, is_real
+from mtwatch.streams.alerts.span import Span, is_real
 from mtwatch.streams.modes.analysis import array_modes
-from mtwatch.streams.modes.results import KINDS, Verdict, verdicts
+from mtwatch.streams.modes.results import KINDS, LEAST_JUDGED_WINDOWS, Verdict, verdicts
 from mtwatch.streams.state import State
 
 ANALYSED_EVERY_S = 6 * 3600  # while the hint lasts and the verdict stays the same
@@ -45,10 +45,10 @@ class ThirdModeWatch:
             return False
         if any(to_s > start_s for length, to_s in self._shown_to_s.items() if length < length_s):
             self._found[length_s] = {}  # a shorter interval has told of it
-        elif 2 * sum(map(_hints_at_third_mode, span.coefficients)) <= len(span.levels):
+        elif sum(map(_hints_at_third_mode, span.coefficients)) < 2:
             self._found[length_s], self._due_s[length_s] = {}, 0.0
         elif end_s >= self._due_s.get(length_s, 0.0):
-            found = {each.kind: each.message for each in self._analyse(span, rate_hz)}
+            found = {str(each.kind): each.message for each in self._analyse(span, rate_hz)}
             is_settled = length_s in self._due_s and self._due_s[length_s] > 0
             is_settled &= found.keys() == self._found.get(length_s, {}).keys()
             self._found[length_s] = found
@@ -106,7 +106,7 @@ def _hints_at_third_mode(coefficients: Complexes) -> bool:
     present = np.abs(values) > 0
     values = values[present.mean(axis=1) > 0.7]
     values = values[:, np.isfinite(values).all(axis=0)]
-    if len(values) < 4 or values.shape[1] < max(LEAST_WINDOWS // 2, 2 * len(values)):
+    if len(values) < 4 or values.shape[1] < max(LEAST_JUDGED_WINDOWS, 2 * len(values)):
         return False
     power = np.abs(values) ** 2
     power /= np.exp(np.log(power + 1e-150).mean(axis=1, keepdims=True))

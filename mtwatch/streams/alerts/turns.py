@@ -1,7 +1,8 @@
 """A stream in turns, the steps in which its samples are judged, and at several sample rates.
 
-A turn is 192 samples of the coarsest scale, and turns are anchored to the epoch. Each finer scale
-shows the end of the turn alone, so the work for a turn does not grow with the rate.
+A turn is 192 samples of one scale, and turns are anchored to the epoch. Each finer scale shows the
+end of the turn alone, so the work for a turn does not grow with the rate. One last scale is slower
+still, for the clocks of sites that share only long periods.
 """
 
 import math
@@ -9,18 +10,21 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from mtwatch.arrays import Floats
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.state import State
 
 KEPT = 4 * HOP + 1  # samples of each scale that can be looked back on from the end of a turn
+SLOW_STEP = 4
 WIDEST_STEP = 16  # from one scale to the next; the bands of one scale span as much
 
 
 def hops_in_turn(rate_hz: Fraction) -> int:
     """A turn takes about 3 minutes up to 16 Hz, and about 24 s from 128 Hz."""
-    return 2 ** max(math.floor(math.log2(min(rate_hz, max(16, rate_hz / 8)))), 0)
+    rate = float(rate_hz)
+    return 1 << max(math.floor(math.log2(min(rate, max(16, rate / 8)))), 0)
 
 
 @dataclass(frozen=True)
@@ -36,12 +40,21 @@ class Scale:
         end = self.values.shape[1] - (self.stop - position // self.factor)
         return self.values[:, end - count : end]
 
+    def steps_before(self, positions: range, count: int, rows: slice | list[int]) -> Floats:
+        """(rows, positions, count) first differences, in single precision, up to each position."""
+        stride = positions.step // self.factor
+        span = self.before(positions[-1], (len(positions) - 1) * stride + count + 1)[rows]
+        shape, (across, along) = (len(span), len(positions), count + 1), span.strides
+        windows = as_strided(span, shape, (across, stride * along, along), writeable=False)
+        return np.subtract(windows[..., 1:], windows[..., :-1]).astype(np.float32)
+
 
 class Scales:
     def __init__(self, rate_hz: Fraction, rows: int) -> None:
         self.factors = [hops_in_turn(rate_hz)]  # the finest first
         while self.factors[0] > 1:
             self.factors.insert(0, max(self.factors[0] // WIDEST_STEP, 1))
+        self.factors.append(SLOW_STEP * self.factors[-1])
         self._tails = [np.full((rows, KEPT), np.nan) for _ in self.factors]
 
     def push(self, values: Floats, first: int) -> list[Scale]:
@@ -52,7 +65,7 @@ class Scales:
             if scales:
                 step, count = factor // scales[-1].factor, stop // factor - first // factor
                 finer = scales[-1].before(stop - stop % factor, count * step)
-                values = finer.reshape(len(finer), count, step).sum(axis=2) / step
+                values = sum((finer[:, n::step] for n in range(1, step)), finer[:, ::step]) / step
             scales.append(Scale(factor, np.hstack([self._tails[i], values]), stop // factor))
             self._tails[i] = scales[-1].values[:, -KEPT:].copy()
         return scales

@@ -19,7 +19,7 @@ from mtwatch.streams.alerts.baseline import Comparison
 from mtwatch.streams.alerts.mending import Mend, realign, rescale, reverse
 from mtwatch.streams.alerts.span import Span, is_real, unit_rows
 
-TURNED_DEG = 10.0
+TURNED_DEG, FAINTLY_TURNED_DEG = 10.0, 35.0  # the second where two sites are hardly coherent
 TWISTED_DEG = 40.0  # galvanic distortion turns the electric field too, but seldom as far
 PLAUSIBLE_OHM_M, TYPICAL_OHM_M = (0.01, 1e6), 100.0
 LEAST_PERIODS = 3
@@ -51,13 +51,13 @@ def _turn_deg(matrix: Floats) -> float:
     return abs(math.degrees(math.atan2(b - c, a + d))) if a * d > b * c else 180.0
 
 
-def _alignment(mixing: Floats) -> Floats:
+def _alignment(mixing: Floats, snap_deg: float = TURNED_DEG) -> Floats:
     """Of a measured mixing, the part that is due to the sensors."""
     rows = unit_rows(mixing)
     off_deg = np.degrees(np.arccos(np.clip(rows.diagonal(), -1, 1)))
     if off_deg.min() < 0.5 * TURNED_DEG and 2 * TURNED_DEG < off_deg.max() < 70:
         return np.where((off_deg == off_deg.min())[:, None], np.eye(2), rows)  # one of the pair
-    return _orthogonal(rows, TURNED_DEG)
+    return _orthogonal(rows, snap_deg)
 
 
 def _agreed(matrices: Floats, least: int) -> Floats | None:
@@ -92,9 +92,12 @@ class Inspection:
         self._z = np.where(np.array(trusted)[..., None], sounding.z, np.nan)
         self._period_s = sounding.period_s
         self._links: dict[int, Floats] = {}
+        self._allowed_deg: dict[int, float] = {}
         for remote, links in span.links.items():
-            real = np.array([each.real for each in links])
-            if all(map(is_real, links)) and _agreed(real, 2) is not None:
+            self._allowed_deg[remote] = TURNED_DEG if len(links) >= 2 else FAINTLY_TURNED_DEG
+            usable = links if len(links) >= 2 else span.faint_links(remote)
+            real = np.array([each.real for each in usable])
+            if all(map(is_real, usable)) and _agreed(real, 2) is not None:
                 self._links[remote] = real.mean(axis=0)
 
     def verdict(self, past: Comparison | None) -> Wiring | None:
@@ -150,15 +153,16 @@ class Inspection:
         if not self._links:
             return None
         remote = min(self._links, key=lambda n: _turn_deg(unit_rows(self._links[n])))
-        level = _turn_deg(unit_rows(self._links[remote])) / TURNED_DEG
+        turn_deg = _turn_deg(unit_rows(self._links[remote]))
+        level = turn_deg / self._allowed_deg[remote]
         if level < 1:
             return Wiring(level)
-        mixing, doubt = _alignment(self._links[remote]), ""
+        mixing, doubt = _alignment(self._links[remote], self._allowed_deg[remote]), ""
         if len(self._links) == 1:
             blame = self._gain_deg(0, mixing) - self._gain_deg(remote, np.linalg.inv(mixing))
-            if blame < -0.5 * level * TURNED_DEG:
+            if blame < -0.5 * turn_deg:
                 return Wiring(0)
-            if blame < 0.5 * level * TURNED_DEG:
+            if blame < 0.5 * turn_deg:
                 doubt = f"the fault may lie at {self._name(remote)}, its only witness"
         mends = self._realign("h", mixing)
         electric = self._electric(mixing)
@@ -176,7 +180,7 @@ class Inspection:
         return 0.0 if before is None or after is None else _turn_deg(before) - _turn_deg(after)
 
     def _electric(self, magnetic: Floats | None = None) -> Wiring | None:
-        z = self._z.copy() if magnetic is None else self._z @ magnetic
+        z = np.array(self._z if magnetic is None else self._z @ magnetic, complex)
         recorded = np.isfinite(z[..., 0]).any(axis=0)
         if recorded.sum() == 1:  # the other row is taken to be sound, and of the same phase
             lone = z[:, recorded.argmax()]

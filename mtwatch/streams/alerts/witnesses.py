@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.fft import rfft
 
 from mtwatch.arrays import Bools, Complexes, Ints
 from mtwatch.kernels.relations import CELLS_IN_TURN, judge_cells
@@ -26,21 +27,15 @@ def cell_spectra(scales: Sequence[Scale], end: int, turns: int, unusable: Bools)
 
     Where `unusable` (turns, 5) is set, they are NaN.
     """
-    rows, coarsest = len(scales[0].values), scales[-1].factor
-    cells = np.empty((turns, CELLS_IN_TURN, rows, len(scales), CELL), np.float32)
-    for i, scale in enumerate(scales):
-        stride = HOP * coarsest // scale.factor
-        span = scale.before(end, (turns - 1) * stride + HOP + 1)
-        windows = np.lib.stride_tricks.sliding_window_view(span, HOP + 1, axis=1)[:, ::stride]
-        shape = rows, turns, CELLS_IN_TURN, CELL
-        later, earlier = windows[..., 1:].reshape(shape), windows[..., :-1].reshape(shape)
-        np.subtract(later, earlier, out=cells[..., i, :].transpose(2, 0, 1, 3), casting="same_kind")
+    turn = HOP * scales[-1].factor
+    ends = range(end - (turns - 1) * turn, end + 1, turn)
+    steps = np.stack([scale.steps_before(ends, HOP, slice(None)) for scale in scales], axis=1)
+    steps[:OWN_ROWS].transpose(2, 0, 1, 3)[unusable] = np.nan
+    cells = steps.reshape(*steps.shape[:2], -1, CELL)
     cells *= _TAPER
-    cells.transpose(0, 2, 1, 3, 4)[:, :OWN_ROWS][unusable] = np.nan
-    with np.errstate(all="ignore"):
-        spectra = np.fft.rfft(cells)
-        spectra[:, :, EX : EY + 1] *= _LEVELLING
-    return spectra.reshape(turns * CELLS_IN_TURN, rows, -1)
+    spectra = rfft(cells.transpose(2, 0, 1, 3))
+    spectra[:, EX : EY + 1] *= _LEVELLING
+    return np.ascontiguousarray(spectra).reshape(len(spectra), len(steps), -1)
 
 
 class Witnesses:
@@ -48,13 +43,13 @@ class Witnesses:
 
     def __init__(self, partners: int, factors: Sequence[int]) -> None:
         remote = [(OWN_ROWS + 2 * n, OWN_ROWS + 2 * n + 1) for n in range(partners)]
-        self.relations = np.array(
-            [
-                (channel, *pair)
-                for channel in range(OWN_ROWS)
-                for pair in ((EX, EY) if channel in (HX, HY) else (HX, HY), *remote)
-            ]
-        )
+        triples = [
+            (channel, *pair)
+            for channel in range(OWN_ROWS)
+            for pair in ((EX, EY) if channel in (HX, HY) else (HX, HY), *remote)
+        ]
+        inputs = [triple[1:] for triple in triples]
+        self.relations = np.array([(*triple, inputs.index(triple[1:])) for triple in triples])
         edges = np.array([BAND_EDGES[:-1], BAND_EDGES[1:]]).T
         self.bands = np.concatenate([edges + BINS * i for i in range(len(factors))])
         # (bands, 2) the lowest and highest frequency, in cycles for each raw sample

@@ -79,7 +79,8 @@ class Earth:
 
     def tipper(self, period_s: ArrayLike) -> Complexes:
         """(n, 2), from the local horizontal magnetic field to the vertical one."""
-        return np.outer(self.anomaly * (0.8 + self._induction(period_s)), self._axes()[1])
+        share = self.anomaly * (0.8 + self._induction(period_s))
+        return np.asarray(share[:, None] * self._axes()[1])
 
     def magnetic(self, period_s: ArrayLike) -> Complexes:
         """(n, 2, 2), from the regional horizontal magnetic field to the local one."""

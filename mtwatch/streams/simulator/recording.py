@@ -69,4 +69,4 @@ def _record(
     own[2] *= np.maximum(np.linalg.norm(response[:, 0], axis=1), 0.1)
     own[3:] *= np.linalg.norm(response[:, 1:], axis=2).T
     baseline = [*rng.normal(MAIN_FIELD_NT, 150.0), *rng.normal(0, ELECTRODE_OFFSET_MV_KM, 2)]
-    return np.fft.irfft(spectrum + own, length) + np.array(baseline)[:, None]
+    return np.asarray(np.fft.irfft(spectrum + own, length) + np.array(baseline)[:, None])

@@ -17,7 +17,8 @@ def red_spectrum(drive: Floats, rate_hz: float) -> Complexes:
     leaky_sum = 1 / (1 - (1 - 2 * np.pi / CORNER_SAMPLES) * np.exp(-2j * np.pi * cycles))
     anti_alias = np.sin(0.5 * np.pi * np.minimum((0.5 - cycles) / 0.08, 1))
     anti_alias[0] = 0.0
-    return np.fft.rfft(drive) * (CHANGE_AT_1_HZ_NT / np.sqrt(rate_hz) * leaky_sum * anti_alias)
+    shape = CHANGE_AT_1_HZ_NT / np.sqrt(rate_hz) * leaky_sum * anti_alias
+    return np.asarray(np.fft.rfft(drive) * shape)
 
 
 def swings(rng: np.random.Generator, samples: int, scale_samples: int, spread: float) -> Floats:

@@ -171,13 +171,13 @@ class Survey:
             self.values[site][row] += noise
 
     def add_hum(
-        self, site: str, frequency_hz: float, strength: float, span: Span | None = None
+        self, site: str, frequency_hz: float, size: float, span: Span | None = None
     ) -> None:
-        """A steady line in all channels, as the mains give. Its strength is a size, as a spike's."""
+        """A steady line in all channels, as the mains give. `size` is as a spike's."""
         place = np.arange(*span or (0, self.samples))
         for row, channel in enumerate(CHANNELS):
             angle = 2 * np.pi * (frequency_hz * place / float(self.rate_hz) + self._rng.random())
-            amplitude = self._amplitude(site, channel, (strength, strength))
+            amplitude = self._amplitude(site, channel, (size, size))
             self.values[site][row, place] += amplitude * np.sin(angle)
 
     def add_uneven_source(self, strength: float, span: Span | None = None) -> None:
@@ -199,7 +199,7 @@ class Survey:
             self.values[site] += np.fft.irfft(response * field, self.samples)
 
     def change_earth(self, site: str, earth: Earth, first: int, ramp: int = 1) -> None:
-        """From `first` on, the electric field is that of `earth`; it gets there in `ramp` samples."""
+        """From `first` on, the electric field is that of `earth`; reached in `ramp` samples."""
         period_s = self._periods_s()
         change = earth.impedance(period_s) - self.earths[site].impedance(period_s)
         magnetic = self.clean[site][:HZ]
