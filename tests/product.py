@@ -56,9 +56,9 @@ def between(survey, first, stop, samples_each=100, sites=None):
     ]
 
 
-def process(store, config, packets):
+def process(store, config, packets, with_studies=False):
     """What `mtwatch process` does once the files are read."""
-    work_through(store, config, import_packets(store, packets))
+    work_through(store, config, import_packets(store, packets), with_studies=with_studies)
 
 
 class Daemon(AbstractContextManager):

@@ -4,21 +4,7 @@ import logging
 import os
 import time
 
-from numba.core import event
-
 log = logging.getLogger("mtwatch")
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    said = False
-
-    def on_start(self, _: object) -> None:
-        if not self.said:
-            self.said = True
-            log.warning("compiling the numerical kernels; this takes under a minute, once")
-
-    def on_end(self, _: object) -> None:
-        pass
 
 
 def start_logging(level: int = logging.WARNING, timed: bool = False) -> None:
@@ -32,4 +18,8 @@ def start_logging(level: int = logging.WARNING, timed: bool = False) -> None:
     log.setLevel(level)
     # These would repeat, at each try, what an outage says once.
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)
-    event.register("numba:compile", _CompileNotice())
+    logging.getLogger("asyncio").addFilter(_is_not_from_mqtt)
+
+
+def _is_not_from_mqtt(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and type(record.exc_info[1]).__module__.startswith("aiomqtt"))

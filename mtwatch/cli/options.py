@@ -84,12 +84,18 @@ def read_config(
     return config
 
 
+def read_config_if_any(path: Path | None, database: str | None) -> "Config | None":
+    """The one that is named, or else the usual one unless the database is named instead."""
+    has_config = path is not None or (database is None and DEFAULT_CONFIG.exists())
+    return read_config(path) if has_config else None
+
+
 def database_url(path: Path | None, database: str | None) -> str:
     """Commands that only read need no config once the database is named."""
     if database is not None:
         return database
-    has_config = path is not None or DEFAULT_CONFIG.exists()
-    return read_config(path).database if has_config else DEFAULT_DATABASE
+    config = read_config_if_any(path, None)
+    return DEFAULT_DATABASE if config is None else config.database
 
 
 def open_for_reading(path: Path | None, database: str | None) -> "Store":

@@ -40,6 +40,7 @@ class Config(Table):
         if not self.sites:
             raise ValueError("no sites; add a table such as [sites.A] with sample_rate = 1.0")
         check_remotes(self.sites)
+        self.alerts.check_sites(self.sites)
         for name in self.sites:
             if self.method(name) not in ("auto", "ss") and not self.remotes[name]:
                 raise ValueError(

@@ -12,7 +12,6 @@ from mtwatch.config import Config
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.janitor import sweep
 from mtwatch.daemon.sentry import after_batch
-from mtwatch.daemon.studies import Studies
 from mtwatch.db import memory
 from mtwatch.db.append import Appender
 from mtwatch.db.replay import Replay
@@ -21,7 +20,6 @@ from mtwatch.db.warnings import warn
 from mtwatch.errors import InputError
 from mtwatch.samples import Packet
 from mtwatch.streams.dates import check_possible
-from mtwatch.streams.modes.arrays import take_arrays
 
 COMMIT_VALUES = 4_000_000
 
@@ -65,6 +63,7 @@ def work_through(
     config: Config,
     start_s: dict[str, Fraction],
     progress: Callable[[float], None] = lambda share: None,
+    with_studies: bool = False,
 ) -> None:
     """Sites are worked again from `start_s`, so the same files can be run with new settings."""
     with store.writing() as transaction:
@@ -72,6 +71,10 @@ def work_through(
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         replay = Replay(store, config, list(config.sites), start_s, pool.map)
         conclude(replay, progress=progress)
-    Studies(store, config).run(take_arrays(replay.engine))
+    if with_studies:
+        from mtwatch.daemon.studies import Studies
+        from mtwatch.streams.modes.arrays import take_arrays
+
+        Studies(store, config).run(take_arrays(replay.engine))
     after_batch(store, config)
     sweep(store, config)

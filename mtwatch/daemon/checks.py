@@ -12,6 +12,7 @@ from mtwatch.config import Config
 from mtwatch.daemon import mqtt
 from mtwatch.daemon.embedded import listening_address
 from mtwatch.daemon.janitor import disk_warning
+from mtwatch.daemon.notices.receivers import receivers
 from mtwatch.daemon.subscriber import subscribe, topics_of
 from mtwatch.db import migrations
 from mtwatch.db.store import Store
@@ -43,6 +44,9 @@ def _config(config: Config) -> str:
     owned = config.owned_sites()
     if not owned:
         raise ConfigError(f'no site has daemon = "{config.name}"; check name')
+    receivers(config)  # for their secrets, like the token
+    if config.web.enabled:
+        config.web.token()
     alone = [site for site in owned if not config.remotes[site]]
     remark = f"; with no remote: {', '.join(alone[:10])}" if alone else ""
     return f"{len(owned)} site{'s' * (len(owned) > 1)}{remark}"

@@ -15,7 +15,7 @@ from mtwatch.streams.despike.despiker import DELAY, Cleaned, Despiker
 from mtwatch.streams.pipeline import partners_of
 
 WARM_UP_SAMPLES = 32_768  # in which the despiker learns its thresholds and filters
-_PIECE_SAMPLES = 65_536
+_PIECE_SAMPLES = 340 * HOP
 
 
 def cleaned_packets(

@@ -1,6 +1,5 @@
 """What the array page needs of every site. No query reads the old samples, flags or intervals."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from sqlalchemy import bindparam, func, select
 
 from mtwatch.db.archive import Holding
 from mtwatch.db.modes import modes
-from mtwatch.db.schema import PUBLISHED, chunks, estimates, flags, responses, sites
+from mtwatch.db.schema import PUBLISHED, chunks, flags, responses
 from mtwatch.db.store import Transaction
 from mtwatch.sounding import Grade
 from mtwatch.streams.modes.results import ArrayModes, BandModes
@@ -75,18 +74,6 @@ def recent_activity(transaction: Transaction, holding: Holding) -> Activity | No
     availability = values / ((holding.stop - first) * holding.channels.bit_count())
     recorded_h = availability * (holding.stop - first) / float(rate_hz) / 3600
     return Activity(availability, spikes / recorded_h)
-
-
-def newest_estimates(
-    transaction: Transaction, wanted: Collection[str]
-) -> dict[str, tuple[int, datetime]]:
-    """The id and the end of the best estimate of each site that has one."""
-    best = estimates.alias()
-    own = best.c.site == sites.c.name, best.c.draft == PUBLISHED, best.c.interval_s == 0
-    newest = select(select(func.max(best.c.id)).where(*own).scalar_subquery()).select_from(sites)
-    c = estimates.c
-    query = select(c.site, c.id, c.end_time).where(c.id.in_(newest.where(sites.c.name.in_(wanted))))
-    return {site: (key, end) for site, key, end in transaction.execute(query)}
 
 
 def precisions(transaction: Transaction, estimate_id: int) -> list[Precision]:

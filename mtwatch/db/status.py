@@ -1,5 +1,6 @@
 """The health of each site, from the database alone."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -35,7 +36,8 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
     held: dict[str, list[Holding]] = {}
     for holding in holdings(transaction).values():
         held.setdefault(holding.stream.site, []).append(holding)
-    refused, best = quarantine.counts(transaction), _best_estimates(transaction)
+    names = known_sites(transaction, wanted)
+    refused, best = quarantine.counts(transaction), _best_estimates(transaction, names)
     stale = set(transaction.scalars(select(sites.c.name).where(sites.c.stale_from_us.is_not(None))))
     now = datetime.now(UTC)
     silences, alerts = (
@@ -55,7 +57,7 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
             **best.get(site, {"estimated_to": None, "longest_good_period": None}),
             "reworking": site in stale,
         }
-        for site in known_sites(transaction, wanted)
+        for site in names
     }
     daemons, waiting = _daemons(transaction, list(report), now), notices.backlog(transaction)
     for each in waiting:
@@ -111,12 +113,22 @@ def _archive(transaction: Transaction, site: str, held: list[Holding]) -> dict[s
     }
 
 
-def _best_estimates(transaction: Transaction) -> dict[str, dict[str, Any]]:
-    e, r = estimates.c, responses.c
-    newest = select(func.max(e.id)).where(e.draft == PUBLISHED, e.interval_s == 0).group_by(e.site)
-    heads = transaction.execute(select(e.id, e.site, e.end_time).where(e.id.in_(newest))).all()
+def newest_estimates(
+    transaction: Transaction, wanted: Collection[str]
+) -> dict[str, tuple[int, datetime]]:
+    """The id and the end of the best estimate of each site that has one."""
+    best = estimates.alias()
+    own = best.c.site == sites.c.name, best.c.draft == PUBLISHED, best.c.interval_s == 0
+    newest = select(select(func.max(best.c.id)).where(*own).scalar_subquery()).select_from(sites)
+    c = estimates.c
+    query = select(c.site, c.id, c.end_time).where(c.id.in_(newest.where(sites.c.name.in_(wanted))))
+    return {site: (key, end) for site, key, end in transaction.execute(query)}
+
+
+def _best_estimates(transaction: Transaction, names: list[str]) -> dict[str, dict[str, Any]]:
+    r, newest = responses.c, newest_estimates(transaction, names)
     rows = select(r.estimate_id, r.period_s, r.output, r.grade).where(
-        r.estimate_id.in_(newest), r.output.in_(("ex", "ey", "hz"))
+        r.estimate_id.in_([key for key, _ in newest.values()]), r.output.in_(("ex", "ey", "hz"))
     )
     grades: dict[int, dict[float, dict[str, str]]] = {}
     for estimate_id, period_s, output, grade in transaction.execute(rows):
@@ -133,7 +145,7 @@ def _best_estimates(transaction: Transaction) -> dict[str, dict[str, Any]]:
                 default=None,
             ),
         }
-        for estimate_id, site, end in heads
+        for site, (estimate_id, end) in newest.items()
     }
 
 

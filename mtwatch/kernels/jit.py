@@ -5,6 +5,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from mtwatch.kernels.compiling import announce_compiling
+
+announce_compiling()
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

@@ -17,6 +17,9 @@ def command(
     database: DatabaseOption = None,
     site: SiteOption = None,
     date_order: DateOrderOption = None,
+    studies: Annotated[
+        bool, typer.Option("--studies", help="Also store array modes and models, for the web page.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Archive files and run the monitor's engine on them; then show each site's best estimate."""
@@ -35,5 +38,5 @@ def command(
         with progress("Reading") as report:
             start_s = import_packets(store, read_files(files, settings, options, report))
         with progress("Processing") as report:
-            work_through(store, settings, start_s, report)
+            work_through(store, settings, start_s, report, studies)
         print_soundings(best_soundings(store, list(settings.sites)), as_json)

@@ -59,6 +59,7 @@ def command(
     import asyncio
     import math
 
+    from mtwatch.cli.logs import start_logging
     from mtwatch.config import Broker
     from mtwatch.streams.codecs import encode_json, encode_mseed
 
@@ -72,7 +73,7 @@ def command(
     encode = encode_json if payload == Payload.JSON else encode_mseed
     known = read_config(config, broker=broker) if config or DEFAULT_CONFIG.exists() else None
     target = known.broker if known else Broker().at(broker) if broker else Broker()
-    _start_logging()
+    start_logging()
     if follow is not None:
         from mtwatch.daemon.follower import Follower
 
@@ -84,19 +85,6 @@ def command(
     speed = 1.0 if speed is None else speed
     playlist = Playlist(files or [], known, options, span_s=speed or math.inf)
     asyncio.run(_play(target, playlist, encode, speed))
-
-
-def _start_logging() -> None:
-    """The link says once what went wrong; the MQTT libraries would say it at each try."""
-    import logging
-
-    from aiomqtt import MqttError
-
-    logging.basicConfig(format="mtwatch: %(message)s")
-    logging.getLogger("mqtt").setLevel(logging.CRITICAL)
-    logging.getLogger("asyncio").addFilter(
-        lambda record: not (record.exc_info and isinstance(record.exc_info[1], MqttError))
-    )
 
 
 async def _play(broker: "Broker", playlist: "Playlist", encode: "Encode", speed: float) -> None:

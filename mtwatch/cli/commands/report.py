@@ -5,8 +5,13 @@ from typing import Annotated
 
 import typer
 
-from mtwatch.cli.commands.serve import read_config_if_any
-from mtwatch.cli.options import ConfigOption, DatabaseOption, SitesArgument, open_for_reading
+from mtwatch.cli.options import (
+    ConfigOption,
+    DatabaseOption,
+    SitesArgument,
+    open_for_reading,
+    read_config_if_any,
+)
 
 PANEL = "Read"
 

@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mtwatch.cli.options import (
-    DEFAULT_CONFIG,
     ConfigOption,
     DatabaseOption,
     open_for_reading,
-    read_config,
+    read_config_if_any,
 )
 
 if TYPE_CHECKING:
-    from mtwatch.config import Config
+    pass
 
 PANEL = "Read"
 
@@ -53,9 +52,3 @@ def command(
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: listener.stop())
         listener.run()
-
-
-def read_config_if_any(path: Path | None, database: str | None) -> "Config | None":
-    """The one that is named, or else the usual one unless the database is named instead."""
-    has_config = path is not None or (database is None and DEFAULT_CONFIG.exists())
-    return read_config(path) if has_config else None

@@ -11,7 +11,7 @@ from mtwatch.daemon.web.readiness import longest_good_period_s, readiness
 from mtwatch.db import memory, overview
 from mtwatch.db.alerts import list_alerts
 from mtwatch.db.archive import Holding, holdings
-from mtwatch.db.status import HEARTBEAT_OVERDUE, RECENT
+from mtwatch.db.status import HEARTBEAT_OVERDUE, RECENT, newest_estimates
 from mtwatch.db.store import Transaction
 from mtwatch.db.warnings import recent_warnings
 from mtwatch.samples import CHANNELS
@@ -61,7 +61,7 @@ class Sites:
         alerts: dict[str | None, list[Document]] = {}
         for alert in list_alerts(transaction, names, open_only=True):
             alerts.setdefault(alert["site"], []).append(alert)
-        newest, seen = overview.newest_estimates(transaction, names), memory.heartbeats(transaction)
+        newest, seen = newest_estimates(transaction, names), memory.heartbeats(transaction)
         # Where none is named, one daemon has them all: the last to run. With files there is none.
         usual = "main" if self.config.is_shared else max(seen, key=seen.__getitem__, default=None)
         rows = []

@@ -29,7 +29,7 @@ def campaign_store(campaign, tmp_path_factory):
     sites["HOLES"] |= {"latitude": -16.8, "longitude": -179.9}
     tables = {"sites": sites, "readiness": {"longest_period_s": 100.0}}
     with Store.create(f"sqlite:///{tmp_path_factory.mktemp('web')}/mtwatch.db") as store:
-        process(store, parse_config(tables), campaign.packets(campaign.samples))
+        process(store, parse_config(tables), campaign.packets(campaign.samples), with_studies=True)
         add_alert(store, "TIPPER", severity="critical", message=HOSTILE)
         add_alert(store, "FULL", is_open=False)
         with store.writing() as transaction:
