@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from mtwatch.arrays import Bools, Floats
 from mtwatch.cli.plots.figure import save
@@ -142,12 +143,20 @@ def _draw_layers(axes: Axes, layers: Layers) -> None:
     axes.plot(np.repeat(ohm_m, 2), np.repeat(edges_km, 2)[1:-1], color=_BLUE)
     axes.set(xscale="log", yscale="log", xlabel=_RESISTIVITY, ylabel="Depth (km)")
     axes.set(xlim=_limits(ohm_m), ylim=(edges_km[-1], edges_km[0]))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    _label_plainly(axes.xaxis)
     axes.grid(color="0.92")
     if layers.investigation_depth_m is not None:
         seen_km = max(layers.investigation_depth_m / 1e3, edges_km[0])
         axes.axhspan(seen_km, edges_km[-1], color="0.9")
         axes.text(0.03, 0.02, "not seen by the data", transform=axes.transAxes, fontsize=8)
+
+
+def _label_plainly(axis: Axis) -> None:
+    """Over little more than a decade, powers of ten alone would give one number."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _colour(element: str) -> str:
@@ -170,7 +179,7 @@ def _draw_fit(figure: SubFigure, fit: Fit) -> None:
         axes.plot(data.period_s, last, color=colour, linewidth=1, label=element.partition("_")[2])
     shown = fit.data.value[~fit.data.is_phase]
     rho_axes.set(xscale="log", yscale="log", ylabel="ρₐ (Ω m)", ylim=_limits(10**shown))
-    rho_axes.yaxis.set_minor_formatter(NullFormatter())
+    _label_plainly(rho_axes.yaxis)
     rho_axes.legend(fontsize=8, frameon=False)
     phase_axes.set(xlabel="Period (s)", ylabel="Phase (°)")
     for axes in (rho_axes, phase_axes):

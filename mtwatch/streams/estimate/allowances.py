@@ -16,8 +16,9 @@ MOST_UNSEEN_NOISE = 1.0  # over the signal, in an input of which no output tells
 USUAL_INCOHERENCE = 0.005  # of a quiet site
 # What a response's curvature across the band leaves, as shares of the row and of its slope.
 BAND_WIDTH_ERROR, SLOPE_ERROR = 0.0005, 0.003
-# Replaced samples carry a short filter's idea of the response, which is wrong by about this much.
-REPLACEMENT_ERROR = 0.02
+# Replaced samples carry a short filter's idea of the response. That puts the gain and phase of the
+# whole row out by about this, times the root of their share.
+REPLACEMENT_ERROR = 0.006
 # A ratio whose denominator is unsure has longer tails than its scatter shows.
 WEAK_REFERENCE = 6.0
 _IDENTITY = np.eye(2)
@@ -33,7 +34,7 @@ def variance(covariance: Complexes) -> float:
 
 def common_covariance(candidate: Candidate) -> Complexes:
     """The statistical error with all allowances but that for noise in the inputs."""
-    share = BAND_WIDTH_ERROR**2 + (REPLACEMENT_ERROR * candidate.fit.replaced_share) ** 2
+    share = BAND_WIDTH_ERROR**2
     events, weight = candidate.fit.events, candidate.fit.stack.weight
     if events.exposed and candidate.method == "ss":  # no clean window could vouch for the rest
         noise = float(weight @ events.spell_noise / weight.sum())
@@ -41,7 +42,11 @@ def common_covariance(candidate: Candidate) -> Complexes:
     widening = 1 + WEAK_REFERENCE / max(candidate.strength, 0.1)
     size, slope = power(candidate.value), power(candidate.fit.stack.coefficients[2:])
     common = share * size + SLOPE_ERROR**2 * min(slope, size)
-    return np.asarray(widening * candidate.covariance + common * _IDENTITY)
+    covariance: Complexes = widening * candidate.covariance + common * _IDENTITY
+    if replaced := candidate.fit.replaced_share:
+        row = candidate.value
+        covariance += REPLACEMENT_ERROR**2 * replaced * row[:, None] * row.conj()
+    return covariance
 
 
 def input_noise_covariance(single: Candidate, bounds: Floats) -> Complexes:
