@@ -6,6 +6,7 @@ The samples go straight to the cascade, so the despiker plays no part.
 import argparse
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -27,6 +28,11 @@ def _shared(survey: Survey) -> None:
     survey.values["B"] += survey.values["A"] - survey.clean["A"]
 
 
+def _noisy_magnetometers(survey: Survey) -> None:
+    survey.add_noise("A", MAGNETIC, 1)
+    survey.add_noise("B", MAGNETIC, 3)
+
+
 CASES: dict[str, tuple[str, Callable[[Survey], object]]] = {
     "Quiet, with a remote": ("AB", lambda survey: None),
     "Quiet, alone": ("A", lambda survey: None),
@@ -34,6 +40,7 @@ CASES: dict[str, tuple[str, Callable[[Survey], object]]] = {
     "Magnetic noise 0.5, alone": ("A", lambda s: s.add_noise("A", MAGNETIC, 0.5)),
     "Electric noise 1, alone": ("A", lambda s: s.add_noise("A", ("ex", "ey"), 1)),
     "Magnetic noise 8 at the remote": ("AB", lambda s: s.add_noise("B", MAGNETIC, 8)),
+    "Magnetic noise 1 at the site and 3 at the remote": ("AB", _noisy_magnetometers),
     "Near field 5 for 40 % of the time, alone": ("A", _near_field(5, share=0.4)),
     "Near field 5 for 90 % of the time, alone": ("A", _near_field(5, share=0.9)),
     "Near field 5 throughout, alone": ("A", _near_field(5)),
@@ -70,6 +77,15 @@ def print_speed() -> None:
         hour = cut(survey, record(survey, 4), 7200, 10800)
         best_ms, hour_ms = (_least_ms(partial(estimate, survey, each)) for each in (buffers, hour))
         print(f"{name}: two days {best_ms:.0f} ms, one hour {hour_ms:.1f} ms")
+    survey = simulate("ABC", 16 * 8193)
+    full = record(survey, 1)
+    for recording in full:  # the first level stands in for the others
+        held = recording.levels[0]
+        for level in range(1, 12):
+            index = held.index - held.index[0] + (held.index[0] >> level)
+            recording.levels[level] = replace(held, index=index)
+    full_ms = _least_ms(partial(estimate, survey, full))
+    print(f"Quiet, with two remotes: twelve full buffers {full_ms:.0f} ms")
 
 
 def _least_ms(work: Callable[[], object]) -> float:

@@ -4,7 +4,7 @@ A transfer function with the modes' scores as reference is the ratio of the chan
 (Smirnov and Egbert 2012). Made this way, it has the selection and the checks of any other.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mtwatch.samples import CHANNELS, HX, HY
@@ -14,7 +14,7 @@ from mtwatch.streams.modes.band import ArrayBand
 
 LEAST_GAIN = 1.25  # in worth, as measured
 AMPLE_WORTH = 0.6
-LEAST_WINDOWS_TO_JUDGE = 384
+LEAST_WINDOWS_TO_START, LEAST_WINDOWS_TO_GO_ON = 384, 48
 
 
 @dataclass(frozen=True)
@@ -42,21 +42,29 @@ def array_reference(data: BandData, remotes: Sequence[Recording]) -> ArrayRefere
         return data.append(band.magnetic_field(solution, base, sites, matrices))
 
     found = link_columns(data, data.inputs, remotes[base - 1], field(voices))
+    if found is None:
+        return None
     third = [n for n in voices if n != base]
     names = tuple(remotes[n - 1].site for n in (base, *third))
-    return found and ArrayReference(found, names, field(third) if third else None)
+    return ArrayReference(found, names, field(third) if third else None)
 
 
-def better_array_reference(data: BandData, links: Sequence[Link]) -> ArrayReference | None:
-    """The array, if it measures clearly better than the first remote.
+def better_array_references(
+    bands: Sequence[BandData], links: Sequence[Sequence[Link]]
+) -> Iterator[ArrayReference | None]:
+    """For each band, in order of period, the array if it measures clearly better than one remote.
 
-    The modes cost much, so they are sought only in a long record, and only if that remote has
-    much noise or many gaps of its own.
+    The modes cost much, so they are sought only if that remote has much noise or many gaps of its
+    own, and only in a long record. From there they go on to longer periods while they serve.
     """
-    if len(data.index) < LEAST_WINDOWS_TO_JUDGE or not links or _is_ample(data, links):
-        return None
-    found = array_reference(data, [each.remote for each in links])
-    return found if found and found.link.worth > LEAST_GAIN * links[0].worth else None
+    found = None
+    for data, serving in zip(bands, links, strict=True):
+        least = LEAST_WINDOWS_TO_GO_ON if found else LEAST_WINDOWS_TO_START
+        found = None
+        if len(data.index) >= least and serving and not _is_ample(data, serving):
+            array = array_reference(data, [each.remote for each in serving])
+            found = array if array and array.link.worth > LEAST_GAIN * serving[0].worth else None
+        yield found
 
 
 def _is_ample(data: BandData, links: Sequence[Link]) -> bool:

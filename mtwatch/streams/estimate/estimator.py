@@ -14,7 +14,7 @@ from mtwatch.samples import CHANNELS
 from mtwatch.sounding import INTERSITE_OUTPUTS, LOCAL_OUTPUTS, Response
 from mtwatch.streams.cascade import window_span
 from mtwatch.streams.estimate import trust
-from mtwatch.streams.estimate.array import array_reference, better_array_reference
+from mtwatch.streams.estimate.array import array_reference, better_array_references
 from mtwatch.streams.estimate.choice import Choice, choose
 from mtwatch.streams.estimate.events import LEAST_WINDOWS, BandData, Recording
 from mtwatch.streams.estimate.remotes import rank_remotes
@@ -46,7 +46,7 @@ def fit_rows(
     tables = list(bands.values())
     links = rank_remotes(tables, remotes, keep_useless=method not in ("auto", "ss", "array"))
     if method == "auto":
-        arrays = list(map(better_array_reference, tables, links))
+        arrays = list(better_array_references(tables, links))
     else:
         arrays = [array_reference(data, remotes) if method == "array" else None for data in tables]
     fitted = {}

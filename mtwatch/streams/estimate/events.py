@@ -151,7 +151,7 @@ def gather(data: BandData, parts: Sequence[Columns], spells: Spells) -> Events |
         least_clean = max(LEAST_WINDOWS, len(rows) // 16)
         if len(rows) - touched < least_clean:
             tolerated = float(np.partition(share, least_clean - 1)[least_clean - 1])
-        clean -= np.count_nonzero(share > tolerated)
+        clean -= int(np.count_nonzero(share > tolerated))
 
     # An event needs several windows for a response of its own, but few windows cannot spare them.
     shift = 2 if clean >= 192 else 1 if clean >= 48 else 0
