@@ -1,4 +1,4 @@
-"""The despiker on simulated disturbances, up to and past where it fails; with --speed, its cost."""
+"""The despiker on simulated disturbances, up to and past where it fails; or its cost."""
 
 import argparse
 import time
@@ -23,7 +23,9 @@ from tests.despiking import (
 )
 
 HOPS = 450  # a day at 1 Hz
+SEEDS = 4
 LONG_LAG = 256
+LEARNT_AT = 1500  # errors count from here on; misses count from the start
 
 
 def _spikes(survey: Survey, **options: object) -> None:
@@ -87,18 +89,19 @@ CASES: dict[str, tuple[str, float, Callable[[Survey], object]]] = {
 }
 
 
-def print_detection(seeds: range) -> None:
+def print_detection() -> None:
     print(
         "| Case | Implanted | Missed | False | Error % | Long error % |\n|---|--:|--:|--:|--:|--:|"
     )
     for name, (sites, noise, disturb) in CASES.items():
         counts, errors = np.zeros(3, int), []
-        for seed in seeds:
+        for seed in range(SEEDS):
             survey = survey_of(sites, HOPS, seed=seed, noise=noise)
-            hum = disturb(survey)
+            added = disturb(survey)
+            hum = 0.0 if added is None else added
             outcome = despike(survey)
             counts += [len(outcome.implanted), len(outcome.missed), len(outcome.false)]
-            errors.append([outcome.error(lag, 0 if hum is None else hum) for lag in (1, LONG_LAG)])
+            errors.append([outcome.error(lag, hum, LEARNT_AT) for lag in (1, LONG_LAG)])
         figures = *counts, *(100 * np.median(errors, axis=0))
         print("| {} | {} | {} | {} | {:.0f} | {:.0f} |".format(name, *figures), flush=True)
 
@@ -116,7 +119,7 @@ def _cpu_s(survey: Survey, hops_a_call: int, sites: int = 1) -> float:
 
 
 def print_speed() -> None:
-    for name in ("Quiet", "Spikes", "The same under mains hum of 100"):
+    for name in ("Quiet", "Spikes", "Spikes in four channels at once"):
         survey = survey_of("AB", 2 * HOPS)
         CASES[name][2](survey)
         least_ms = 1e3 * min(_cpu_s(survey, 160) for _ in range(5))
@@ -131,16 +134,7 @@ def print_speed() -> None:
     print(f"1000 sites at 1 Hz: {1000 * _cpu_s(survey, 1, sites=50) / survey.samples:.4f} cores")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=4, help="how many")
-    parser.add_argument("--speed", action="store_true")
-    options = parser.parse_args()
-    if options.speed:
-        print_speed()
-    else:
-        print_detection(range(options.seeds))
-
-
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["detection", "speed"], nargs="?", default="detection")
+    {"detection": print_detection, "speed": print_speed}[parser.parse_args().what]()

@@ -86,14 +86,16 @@ class Outcome:
     def false(self):
         return _untouched(self.raised, self.implanted)
 
-    def error(self, lag=1, hum=0.0):
+    def error(self, lag=1, hum=0.0, first=0):
         """RMS error of the cleaned level's change over `lag` samples, as a share of the true one.
 
-        It is that of the worst channel.
+        It is that of the worst channel, from sample `first` on.
         """
         truth = self.survey.clean[self.site]
         wrong = np.cumsum(self.cleaned.differences - np.diff(truth, prepend=truth[:, :1]), axis=1)
-        sizes = [np.std(x[:, lag:] - x[:, :-lag], axis=1) for x in (wrong, truth - hum)]
+        sizes = [
+            np.std(x[:, first + lag :] - x[:, first:-lag], axis=1) for x in (wrong, truth - hum)
+        ]
         return float(np.nanmax(sizes[0] / sizes[1]))
 
 

@@ -75,6 +75,14 @@ def rows_of(site: int) -> slice:
     return slice(ROWS * site, ROWS * (site + 1))
 
 
+def any_in_rows(mask: Bools) -> list[bool]:
+    return list(np.asarray(mask.any(axis=1)).tolist())
+
+
+def any_in_columns(mask: Bools) -> Bools:
+    return np.asarray(mask.any(axis=0))
+
+
 def near(mask: Bools, reach: int) -> Bools:
     """Where (n,) has a True within `reach`."""
     return np.correlate(mask, np.ones(2 * reach + 1), "same") > 0 if mask.any() else mask

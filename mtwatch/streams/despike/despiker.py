@@ -10,7 +10,16 @@ from mtwatch.arrays import Bools, Floats
 from mtwatch.config import Despike
 from mtwatch.kernels.activity import find_runs
 from mtwatch.samples import CHANNELS, Flag
-from mtwatch.streams.despike.context import CLOSED, HOP, LENGTH, LONGEST_SPIKE, ROWS, Context
+from mtwatch.streams.despike.context import (
+    CLOSED,
+    HOP,
+    LENGTH,
+    LONGEST_SPIKE,
+    ROWS,
+    Context,
+    any_in_columns,
+    any_in_rows,
+)
 from mtwatch.streams.despike.filters import FilterBank
 from mtwatch.streams.despike.record import HELD, Record
 from mtwatch.streams.despike.repair import LOUD_BRIDGE, Repairer
@@ -79,7 +88,7 @@ class Despiker:
         if levels.shape[1] % HOP or len(levels) != ROWS * len(self._names):
             raise ValueError(f"{levels.shape} is not whole hops of {len(self._names)} sites")
         levels = np.ascontiguousarray(levels, float)
-        heard = (~np.isnan(levels[:ROWS]).all(axis=0).reshape(-1, HOP).all(axis=1)).tolist()
+        heard = any_in_rows(any_in_columns(~np.isnan(levels[:ROWS])).reshape(-1, HOP))
         unbroken: list[list[Cleaned]] = [[]]
         flags: list[Flag] = []
         hop = 0

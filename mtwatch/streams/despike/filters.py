@@ -8,7 +8,15 @@ import numpy as np
 
 from mtwatch.arrays import Bools, Floats, Ints
 from mtwatch.kernels import activity, wiener
-from mtwatch.streams.despike.context import HOP, HORIZONTAL, ROWS, Context, near, rows_of
+from mtwatch.streams.despike.context import (
+    HOP,
+    HORIZONTAL,
+    ROWS,
+    Context,
+    any_in_columns,
+    near,
+    rows_of,
+)
 from mtwatch.streams.state import State
 
 LESSON = 2 * HOP  # the columns of a context that no later repair can touch
@@ -60,7 +68,7 @@ class FilterBank:
         if not live[:ROWS].any() or not self._accepts(size, live):
             return
         trained = ~np.isnan(self._balance)
-        clean = ~near(spoilt[trained].any(axis=0), GUARD_SAMPLES)[None, :LESSON]
+        clean = ~near(any_in_columns(spoilt[trained]), GUARD_SAMPLES)[None, :LESSON]
         # Each lesson counts alike, so that a loud spell does not rule the filters for long after.
         level = (size - self._balance)[trained].mean()
         series, added = np.ascontiguousarray(context.differences[self.rows, :LESSON]), 0

@@ -18,6 +18,8 @@ from mtwatch.streams.despike.context import (
     LENGTH,
     ROWS,
     Context,
+    any_in_columns,
+    any_in_rows,
     near,
 )
 from mtwatch.streams.despike.filters import Filter, FilterBank
@@ -32,6 +34,8 @@ OVERWHELMING_RATIO = 1000.0  # against any working sensor
 IMPULSE_DEVIATIONS = 10.0
 UNWITNESSED_DEVIATIONS = 25.0
 TRUSTED_SKILL = 0.8
+# Shares of the power that a prediction may leave over.
+LEAST_MISFIT, STRICT_MISFIT, MOST_MISFIT, STALE_MISFIT = 0.04, 0.1, 0.5, 0.7
 BASIS_RATIO, BASIS_WAVEFORM, BASIS_ALONE = "activity ratio", "waveform", "own history"
 
 OTHER_FIELD = {HX: [EX, EY], HY: [EX, EY], HZ: [HX, HY], EX: [HX, HY], EY: [HX, HY]}
@@ -103,7 +107,10 @@ class Judge:
         span = slice(first - SLACK, stop + SLACK)
         excess = context.excess(channel, span)
         excess[channel] *= (context.background[channel] / usual) ** 2
+        return self._weigh(channel, span, excess, peak)
 
+    def _weigh(self, channel: int, span: slice, excess: Floats, peak: float) -> str | None:
+        """Hear the partners, and the site's other field. In doubt the samples are kept."""
         ratios = [_ratio(excess, channel, bank.rows[ROWS:]) for bank in self._banks[1:]]
         own = self._filter(self._banks[0], channel, OTHER_FIELD[channel], span)
         induced = self.explains(own, channel, span)
@@ -169,7 +176,7 @@ class Judge:
     def _filter(self, bank: FilterBank, target: int, rows: list[int], span: slice) -> Filter | None:
         """From those of `rows` that have no gap within the filter's reach."""
         reach = slice(span.start - wiener.REACH, span.stop + wiener.REACH)
-        broken = self._context.absent[:, reach].any(axis=1)
+        broken = any_in_rows(self._context.absent[:, reach])
         return bank.filter(target, [row for row in rows if not broken[row]])
 
     def _present_skill(self, found: Filter | None, row: int, span: slice) -> float:
@@ -177,10 +184,10 @@ class Judge:
         if found is None:
             return 0.0
         context, lead_in = self._context, slice(span.start - LEAD_IN, span.start)
-        calm = ~near(context.spoilt[[row, *found.rows]].any(axis=0), wiener.REACH)[lead_in]
+        calm = ~near(any_in_columns(context.spoilt[[row, *found.rows]]), wiener.REACH)[lead_in]
         observed = context.differences[row, lead_in][calm]
         residual = observed - found.predict(context, lead_in)[calm]
-        return found.skill if residual @ residual <= 0.7 * (observed @ observed) else 0.0
+        return found.skill if residual @ residual <= STALE_MISFIT * (observed @ observed) else 0.0
 
     def explains(self, found: Filter | None, row: int, span: slice, strictly: bool = False) -> bool:
         """Whether the filter predicts `span` about as well as it does the natural field."""
@@ -189,7 +196,9 @@ class Judge:
         present = ~self._context.absent[row, span]
         observed = self._context.differences[row, span] * present
         residual = observed - found.predict(self._context, span) * present
-        allowed = min(0.04 + 4 * (1 - found.skill), 0.1 if strictly else 0.5)
+        allowed = min(
+            LEAST_MISFIT + 4 * (1 - found.skill), STRICT_MISFIT if strictly else MOST_MISFIT
+        )
         return bool(residual @ residual < allowed * (observed @ observed))
 
 

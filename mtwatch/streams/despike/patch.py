@@ -11,7 +11,7 @@ from mtwatch.streams.despike.context import LONGEST_MARGIN, LONGEST_SPIKE
 from mtwatch.streams.despike.prediction import Prediction
 
 DISTURBED_DEVIATIONS = 4.5  # of the residual
-BURST_STIR = 2.0
+BURST_STIR = 2.0  # from here on, a loud stretch may be partly natural
 STEP_WANDERS = 6.0
 TAIL_WANDERS, LEAST_TAIL_SHARE = 3.0, 0.3  # of a jump, that the level must give back
 SPLICE_SHARE = 0.05

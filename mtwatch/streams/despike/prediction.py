@@ -17,6 +17,8 @@ from mtwatch.streams.despike.context import (
     LONGEST_MARGIN,
     ROWS,
     Context,
+    any_in_columns,
+    any_in_rows,
     near,
 )
 from mtwatch.streams.despike.filters import Filter, FilterBank
@@ -69,23 +71,19 @@ class Predictor:
         for found in sorted(self._filters(channel, cleared), key=lambda found: -found.skill):
             values = np.zeros(LENGTH)
             values[around] = found.predict(context, around)
-            spoilt = context.spoilt[found.rows].any(axis=0)
+            spoilt = any_in_columns(context.spoilt[found.rows])
             spoilt[cleared] = False
             valid = present & ~near(spoilt, wiener.REACH)
             calm = _calm_columns(valid & undisturbed, first)
             usual, left = observed[calm], observed[calm] - values[calm]
             if left @ left <= usual @ usual:
-                inside = values[cleared]
-                stir = (inside @ inside / len(inside)) / (
-                    usual @ usual / max(len(calm), 1) or np.inf
-                )
-                return _with_drift(observed, values, valid, calm, math.sqrt(max(stir, 1.0)))
+                return _with_drift(observed, values, valid, calm, _stir(values[cleared], usual))
         calm = _calm_columns(present & undisturbed, first)
         return _with_drift(observed, np.zeros(LENGTH), present, calm, 1.0)
 
     def _filters(self, channel: int, span: slice) -> Iterator[Filter]:
-        absent = self._context.absent[:, span].any(axis=1).tolist()
-        loud = self._context.loud[:, span].any(axis=1).tolist()
+        absent = any_in_rows(self._context.absent[:, span])
+        loud = any_in_rows(self._context.loud[:, span])
         for bank in self._banks:
             if bank.partner and self._judge.following(bank.partner) <= FOLLOWING:
                 continue
@@ -105,6 +103,13 @@ class Predictor:
             found = bank.filter(channel, rows)
             if found is not None and found.skill > LEAST_SKILL:
                 yield found
+
+
+def _stir(predicted: Floats, usual: Floats) -> float:
+    if not usual.any():
+        return 1.0
+    ratio = float(predicted @ predicted / len(predicted)) / float(usual @ usual / len(usual))
+    return math.sqrt(max(ratio, 1.0))
 
 
 def _calm_columns(calm: Bools, first: int) -> Ints:

@@ -25,10 +25,10 @@ from mtwatch.streams.despike.prediction import Predictor
 
 LOUD_BRIDGE = 6  # loud samples this close are one stretch
 MOST_STRETCHES = 32  # of one channel in a context; more is lasting noise
-STRAIGHT_DEVIATIONS = 8.0
+STRAIGHT_DEVIATIONS = 8.0  # of the change across one lost sample; more may be a step
 JUMP_WANDERS = 30.0  # across a gap, where a natural burst may have passed unseen
 LONGEST_TRAIN_WINDOWS = 16  # flagged in a row; more is lasting noise
-UNDONE_SHARE = 0.2
+UNDONE_SHARE = 0.2  # of a jump, that may be left when an earlier one is added
 
 Span = tuple[int, int]
 _LONG_AGO, _NOT_YET = (-LENGTH, -LENGTH), (LENGTH, LENGTH)
@@ -120,6 +120,7 @@ class Repairer:
         return end.stop
 
     def _undoes(self, channel: int, earlier: Span, patch: Patch) -> bool:
+        """Whether the step goes back on a jump that is still in the record."""
         if patch.first - earlier[1] > LONGEST_SPIKE:
             return False
         around = slice(max(earlier[0] - SLACK, 0), min(earlier[1] + SLACK, patch.first))
