@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from mtwatch.config import Config
@@ -12,6 +13,7 @@ from mtwatch.daemon.notices.receivers import receivers
 from mtwatch.daemon.vitals import Vitals
 from mtwatch.db import notices
 from mtwatch.db.store import Store
+from mtwatch.db.warnings import warn_of_failure
 from mtwatch.errors import StorageError
 
 TURN_S = 1.0
@@ -66,6 +68,11 @@ class Sentry:
             # While the database is down no message is taken, which is not the links' fault.
             self._vitals = None
             log.debug("alerts wait: %s", error)  # intake says why
+        except Exception as error:  # a fault here must not stop the intake of samples
+            self._vitals = None
+            with suppress(StorageError), self._store.writing() as transaction:
+                warn_of_failure(transaction, None, error)
+            self._stopping.wait(ROUND_S)
 
     def _make_round(self) -> None:
         if self._vitals is None:

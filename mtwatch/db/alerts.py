@@ -68,8 +68,10 @@ def count_fired(transaction: Transaction, daemon: str, since: datetime) -> dict[
     """By kind."""
     c = alerts.c
     recent = c.daemon == daemon, c.fired_at >= since, c.state != WITHDRAWN
-    query = select(c.kind, func.count()).where(*recent).group_by(c.kind).order_by(c.kind)
-    return dict(transaction.execute(query).tuples().all())
+    query = (
+        select(c.kind, func.count().label("fired")).where(*recent).group_by(c.kind).order_by(c.kind)
+    )
+    return {row.kind: row.fired for row in transaction.execute(query)}
 
 
 def daemon_of(config: Config, site: str | None) -> str:

@@ -1,6 +1,6 @@
 """What has yet to be told, the silences that hold it back, and the outbox that it waits in."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -54,7 +54,7 @@ def prune_silences(transaction: Transaction, now: datetime) -> None:
 
 def list_silences(transaction: Transaction, now: datetime) -> list[dict[str, Any]]:
     rows = transaction.execute(select(silences).where(silences.c.until > now).order_by("id"))
-    return [row._asdict() for row in rows]
+    return _dicts(rows)
 
 
 def is_silenced(alert: dict[str, Any], in_force: Sequence[dict[str, Any]]) -> bool:
@@ -121,4 +121,9 @@ def backlog(transaction: Transaction) -> list[dict[str, Any]]:
     columns = func.count().label("waiting"), func.min(c.made_at).label("since")
     query = select(c.daemon, c.receiver, *columns, func.max(c.error).label("error"))
     rows = transaction.execute(query.group_by(c.daemon, c.receiver).order_by(c.daemon, c.receiver))
-    return [row._asdict() for row in rows]
+    return _dicts(rows)
+
+
+def _dicts(rows: Iterable[Row[Any]]) -> list[dict[str, Any]]:
+    """With plain strings for keys, as JSON needs."""
+    return [{str(key): value for key, value in row._asdict().items()} for row in rows]

@@ -9,7 +9,7 @@ from mtwatch.arrays import Bools, Complexes, Floats
 
 BINS_IN_GROUP = 16  # over which powers and coherences are averaged
 LEAST_PEAK = 12.0  # over the mean of the squared correlation; chance stays under 7
-LEAST_COHERENCE, CHANCE_COHERENCE = 0.4, 0.17
+CHANCE_COHERENCE, SURE_COHERENCE = 0.17, 0.33  # the mean of unrelated fields, and their reach
 
 
 class Lag(NamedTuple):
@@ -55,22 +55,21 @@ def find_lag(
     shift, bins = peak
     # The real mixing of the axes is taken out, which leaves the phase of the delay.
     cross *= np.exp(1j * radians * shift)
-    groups = cross.reshape(4, -1, BINS_IN_GROUP).mean(axis=2)
+    groups = cross[:, :bins].reshape(4, -1, BINS_IN_GROUP).mean(axis=2)
+    centre = radians[:bins].reshape(-1, BINS_IN_GROUP).mean(axis=1)
     coherence = np.minimum(np.sum(np.abs(groups) ** 2, axis=0) / 2, 0.9)
-    weight = np.where(coherence > LEAST_COHERENCE, coherence - CHANCE_COHERENCE, 0) / (
-        1 - coherence
-    )
-    weight[bins // BINS_IN_GROUP :] = 0
-    if not weight.any():
+    weight = np.maximum(coherence - CHANCE_COHERENCE, 0) / (1 - coherence)
+    sure = np.maximum(coherence - SURE_COHERENCE, 0) / (1 - coherence)
+    if not sure.any():
         return None
-    centre = radians.reshape(-1, BINS_IN_GROUP).mean(axis=1)
-    tried = np.linspace(-3, 3, 61)
+    # Only within the peak: a few bands alone would fit as well half a cycle away.
+    tried = np.linspace(-0.75, 0.75, 31) * cross.shape[1] / bins
     fit = (groups * weight) @ np.exp(1j * np.outer(centre, tried))
-    information = 2 * count / length * BINS_IN_GROUP * np.sum(weight * centre**2)
+    information = 2 * count / length * BINS_IN_GROUP * np.sum(sure * centre**2)
     return Lag(
         shift + float(tried[np.argmax(np.sum(fit.real**2, axis=0))]),
         float(information**-0.5),
-        float(np.sqrt(np.average(centre**2, weights=weight))),
+        float(np.sqrt(np.average(centre**2, weights=sure))),
     )
 
 

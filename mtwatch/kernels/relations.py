@@ -13,7 +13,9 @@ CELLS_IN_TURN = 3
 MEMORY_CELLS = 256
 LEAST_CELLS = 16  # before a relation is trusted
 LOOSEST_SHARE = 0.5  # a witness that usually leaves more of the power unexplained is of no use
-TRIP_FACTOR = 8.0
+# A relation breaks when its residual is both loud and a larger share of the power than usual.
+# A weak source makes it only the second, and a storm only the first.
+TRIP_FACTOR, LEAST_SHARE = 8.0, 0.05
 PATIENCE_CELLS = 32  # for a witness that alone disagrees, before its relation is learnt afresh
 
 UNJUDGED, CALM, SUSPECT = range(3)
@@ -21,12 +23,6 @@ UNJUDGED, CALM, SUSPECT = range(3)
 OO, XX, YY, XY, OX, OY = range(6)
 # Running medians, of the residual power, its share of oo, and oo over xx + yy; then two counts.
 RESIDUAL, SHARE, RATIO, CELLS, STRAIN = range(5)
-
-
-@kernel
-def share_limit(usual: float) -> float:
-    """The unexplained share of the power from which a relation is broken."""
-    return max(0.03, min(3 * usual, 0.4 + 0.4 * usual))
 
 
 @kernel
@@ -107,8 +103,9 @@ def judge_cells(
                     left = left if left > 1e-9 * oo else 1e-9 * oo
                     if usual[r, b, CELLS] >= LEAST_CELLS and usual[r, b, SHARE] < LOOSEST_SHARE:
                         witnesses += 1
-                        is_loud = left > TRIP_FACTOR * usual[r, b, RESIDUAL]
-                        if is_loud and left > oo * share_limit(usual[r, b, SHARE]):
+                        share = usual[r, b, SHARE]
+                        limit = oo * max(LEAST_SHARE, min(3 * share, 0.4 + 0.4 * share))
+                        if left > max(limit, TRIP_FACTOR * usual[r, b, RESIDUAL]):
                             broken, left = broken + 1, np.inf
                 residual[r, b] = left
                 if r + 1 == len(relations) or relations[r + 1, 0] != relations[r, 0]:

@@ -9,7 +9,7 @@ from mtwatch.db import notices
 from mtwatch.db.store import Store
 from mtwatch.errors import StorageError
 
-FIRST_DELAY_S, LONGEST_DELAY_S = 1.0, 300.0
+FIRST_DELAY_S, LONGEST_DELAY_S = 1.0, 60.0
 TRIES_OF_UNFIT = 5  # then it is dropped, so that it does not hold up all that follow
 LAST_CALL_S = 5.0
 

@@ -25,11 +25,11 @@ _CHECKS = {
 }
 
 
-def mains_line(samples: Floats, rate_hz: Fraction, site: Site) -> tuple[tuple[float, float], Bools]:
+def mains_line(steps: Floats, rate_hz: Fraction, site: Site) -> tuple[tuple[float, float], Bools]:
     """Of the strongest mains line in (5, n): where it shows and truly is, and who has it."""
-    rate, steps = float(rate_hz), np.nan_to_num(np.diff(samples))
+    rate = float(rate_hz)
     power = np.abs(np.fft.rfft(steps * np.hanning(steps.shape[1]))) ** 2
-    best, found, carriers = LINE_PROMINENCE, (np.nan, np.nan), np.zeros(len(samples), bool)
+    best, found, carriers = LINE_PROMINENCE, (np.nan, np.nan), np.zeros(len(steps), bool)
     lines_hz = sorted(base * n for base in site.mains_hz for n in range(1, HARMONICS + 1))
     # Far above the rate, a line is either filtered out or could be anywhere.
     for true_hz in (line_hz for line_hz in lines_hz if line_hz < 2 * rate):
@@ -46,9 +46,9 @@ def mains_line(samples: Floats, rate_hz: Fraction, site: Site) -> tuple[tuple[fl
     return found, carriers
 
 
-def is_impulsive(samples: Floats) -> bool:
+def is_impulsive(steps: Floats) -> bool:
     """By the kurtosis of (channels, n), without the loudest stretch, which may be natural."""
-    squares = np.nan_to_num(np.diff(samples)) ** 2
+    squares = steps**2
     loudness = np.sum(squares / (squares.mean(axis=1, keepdims=True) + 1e-300), axis=0)
     loudest = int(np.convolve(loudness, np.hanning(BURST), "same").argmax())
     squares = squares[:, np.abs(np.arange(len(loudness)) - loudest) > BURST // 2]

@@ -9,7 +9,7 @@ import numpy as np
 from mtwatch.arrays import Complexes
 from mtwatch.config import Config
 from mtwatch.kernels.lag import Lag, find_lag, is_in_step
-from mtwatch.samples import HX, HY, Stream
+from mtwatch.samples import Stream
 from mtwatch.streams.alerts.book import Book, Key
 from mtwatch.streams.alerts.machine import Finding, Observation
 from mtwatch.streams.alerts.turns import KEPT, Scale
@@ -18,8 +18,7 @@ from mtwatch.streams.calibration.sensors import to_field
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.state import State
 
-BLOCK = KEPT - 1
-TURNS_IN_BLOCK = BLOCK // HOP
+TURNS_IN_BLOCK = KEPT // HOP
 LEAST_SAMPLES = 1.5
 # Induction shifts the phase between two sites too, but by less than this.
 LEAST_RADIANS = 0.4
@@ -37,8 +36,10 @@ class ClockWatch:
         if not (ends and self._partners):
             return
         # The first partner nearly always agrees, which can be seen for all blocks at once.
-        steps = scales[0].steps_before(ends, BLOCK, [HX, HY, OWN_ROWS, OWN_ROWS + 1])
-        for end, agrees in zip(ends, is_in_step(steps[:2], steps[2:]).tolist(), strict=True):
+        steps = scales[0].before_each(ends, KEPT)
+        for end, agrees in zip(
+            ends, is_in_step(steps[:2], steps[OWN_ROWS:][:2]).tolist(), strict=True
+        ):
             if agrees and not self._book.get(KEY):
                 self._offset_s = 0.0
                 continue
@@ -54,8 +55,8 @@ class ClockWatch:
     def _offset(self, scales: Sequence[Scale], end: int, n: int) -> tuple[float, float] | None:
         """By how many seconds this site is late against a partner, and the level that this is."""
         for scale in scales:
-            values = scale.before(end, KEPT)
-            own, other = (np.diff(values[first : first + 2]) for first in (0, OWN_ROWS + 2 * n))
+            steps = scale.before(end, KEPT).astype(float)
+            own, other = steps[:2], steps[OWN_ROWS + 2 * n :][:2]
             if is_in_step(own, other):
                 return 0.0, 0.0
             rate_hz = self._stream.rate_hz / scale.factor

@@ -19,7 +19,8 @@ from mtwatch.streams.alerts.machine import Finding
 from mtwatch.streams.alerts.witnesses import OWN_ROWS, Witnesses
 from mtwatch.streams.calibration.sensors import to_field
 
-LEAST_FREEDOM = 6
+LEAST_FREEDOM, FEW_BINS = 6, 14
+LEAST_SHARE = 0.017
 LOUDER = 4.0  # than the usual residual, over several cells
 FADED_SHARE = 0.02
 LEAST_IN_PHASE, NEAR_FIELD_SCORE = 0.08, 3.5  # chance gives a score of about 1
@@ -62,10 +63,10 @@ class Diagnosis:
         time_s: Fraction,
         witnesses: Witnesses,
         spectra: Complexes,
-        samples: Floats,
+        steps: Floats,
     ) -> None:
-        """`spectra` are of the suspect cells, and `samples` the newest raw ones."""
-        self._site, self._rate_hz, self._time_s, self._samples = site, rate_hz, time_s, samples
+        """`spectra` are of the suspect cells, and `steps` their raw first differences."""
+        self._site, self._rate_hz, self._time_s, self._steps = site, rate_hz, time_s, steps
         self._spectra = spectra = _levelled(spectra)
         self._bands = witnesses.bands
         self._hz = witnesses.cycles * float(rate_hz)
@@ -87,7 +88,11 @@ class Diagnosis:
         self._power, self._predicted = now[..., 0, 0].real + 1e-150, _power(now, 0, self._old)
         self._residual = _power(now, 1, -self._old)
         self._left = _power(now, 1, -self._new) / (1 - 2 / np.maximum(self._freedom, 3))
-        self._limit = self._power * np.vectorize(kernel.share_limit)(usual[..., SHARE])
+        # A response varies within a band, so some of the natural field is always left over, and
+        # most erratically where the bins are few.
+        few = 1 + FEW_BINS / np.maximum(self._freedom, LEAST_FREEDOM)
+        share = np.maximum(usual[..., SHARE], LEAST_SHARE) * few
+        self._limit = self._power * np.minimum(3 * share, 0.4 + 0.4 * usual[..., SHARE])
 
     def _with_every_witness(self, holds: Bools) -> Bools:
         """(channels, bands)"""
@@ -112,9 +117,7 @@ class Diagnosis:
 
     def describe_noise(self) -> Finding | None:
         broken, noisy = self._breaks(self._residual), self._breaks(self._left)
-        line_hz, with_line = character.mains_line(
-            self._samples[:OWN_ROWS], self._rate_hz, self._site
-        )
+        line_hz, with_line = character.mains_line(self._steps[:OWN_ROWS], self._rate_hz, self._site)
         at_line = broken & with_line[:, None] & (self._hz[:, 0] <= line_hz[0])
         at_line &= line_hz[0] <= self._hz[:, 1]
         near_field, taken_over = self._near_field(broken)
@@ -127,7 +130,7 @@ class Diagnosis:
         sorts = {
             "mains": bool(at_line.any()),
             "near-field": near_field and not at_line.any(),
-            "impulsive": character.is_impulsive(self._samples[rows]),
+            "impulsive": character.is_impulsive(self._steps[rows]),
         }
         direction_deg = self._direction_deg(noisy) if {HX, HY} & set(rows) else None
         periods_s = 1 / self._hz[bands, 1].max(), 1 / self._hz[bands, 0].min()
@@ -144,9 +147,9 @@ class Diagnosis:
         total = weight.sum(axis=2) + 1e-150
         mean = (weight * excess[:, 1:]).sum(axis=2) / total
         has_excess = (mean > np.maximum(0.4, 3 * np.sqrt(2 / total))).any(axis=1)
-        found = noisy & np.where(
-            own, remote.any(axis=1) | (excess[:, 0] > -0.5), has_excess[:, None]
-        )
+        own_weight = np.where(own & noisy, self._freedom[:, 0], 0)
+        is_culprit = (own_weight * (excess[:, 0] + 0.5)).sum(axis=1, keepdims=True) > 0
+        found = noisy & np.where(own, remote.any(axis=1) | is_culprit, has_excess[:, None])
         if not found.any():  # hz may be all that can show the noise of hx and hy
             found[[HX, HY]] = noisy[HZ] & own[HZ] & (self._usable[[HX, HY]].sum(axis=(0, 1)) == 0)
         return np.asarray(found)

@@ -102,11 +102,11 @@ class NoiseWatch:
         age = np.arange(RECENT_CELLS)[::-1]
         chosen = (self._suspects >> age & 1 == 1) & (age < self._suspects.bit_length() - 1)
         # The finer scales hold no earlier turn, and give the cells just before this one instead.
-        whole = [Scale(1, scale.before(end, RECENT_TURNS * HOP + 1), 0) for scale in scales]
+        whole = [Scale(1, scale.before(end, RECENT_TURNS * HOP), 0) for scale in scales]
         spectra = cell_spectra(whole, 0, RECENT_TURNS, np.tile(unusable, (RECENT_TURNS, 1)))
         place = self._site, self._rate_hz, end / self._rate_hz
-        samples = whole[0].values[:, CELL * int(chosen.argmax()) :]
-        return Diagnosis(*place, self._witnesses, spectra[chosen], samples)
+        steps = np.nan_to_num(whole[0].steps[:, CELL * int(chosen.argmax()) :]).astype(float)
+        return Diagnosis(*place, self._witnesses, spectra[chosen], steps)
 
     def _describe(self, diagnosis: Diagnosis | None, spiky: list[float]) -> Finding | None:
         finding = diagnosis.describe_noise() if diagnosis else None

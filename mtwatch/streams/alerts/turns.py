@@ -16,7 +16,7 @@ from mtwatch.arrays import Floats
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.state import State
 
-KEPT = 4 * HOP + 1  # samples of each scale that can be looked back on from the end of a turn
+KEPT = 4 * HOP  # steps of each scale that can be looked back on from the end of a turn
 SLOW_STEP = 4
 WIDEST_STEP = 16  # from one scale to the next; the bands of one scale span as much
 
@@ -29,24 +29,23 @@ def hops_in_turn(rate_hz: Fraction) -> int:
 
 @dataclass(frozen=True)
 class Scale:
-    """Means of `factor` raw samples each."""
+    """The steps between means of `factor` raw samples, in single precision."""
 
     factor: int
-    values: Floats  # (rows, n)
+    steps: Floats  # (rows, n)
     stop: int  # in its own samples from the epoch
 
     def before(self, position: int, count: int) -> Floats:
-        """The last `count` values that end by this raw sample."""
-        end = self.values.shape[1] - (self.stop - position // self.factor)
-        return self.values[:, end - count : end]
+        """The last `count` steps that end by this raw sample."""
+        end = self.steps.shape[1] - (self.stop - position // self.factor)
+        return self.steps[:, end - count : end]
 
-    def steps_before(self, positions: range, count: int, rows: slice | list[int]) -> Floats:
-        """(rows, positions, count) first differences, in single precision, up to each position."""
+    def before_each(self, positions: range, count: int) -> Floats:
+        """The same for several at once: a view of (rows, positions, count)."""
         stride = positions.step // self.factor
-        span = self.before(positions[-1], (len(positions) - 1) * stride + count + 1)[rows]
-        shape, (across, along) = (len(span), len(positions), count + 1), span.strides
-        windows = as_strided(span, shape, (across, stride * along, along), writeable=False)
-        return np.subtract(windows[..., 1:], windows[..., :-1]).astype(np.float32)
+        span = self.before(positions[-1], (len(positions) - 1) * stride + count)
+        shape, (across, along) = (len(span), len(positions), count), span.strides
+        return as_strided(span, shape, (across, stride * along, along), writeable=False)
 
 
 class Scales:
@@ -55,23 +54,39 @@ class Scales:
         while self.factors[0] > 1:
             self.factors.insert(0, max(self.factors[0] // WIDEST_STEP, 1))
         self.factors.append(SLOW_STEP * self.factors[-1])
-        self._tails = [np.full((rows, KEPT), np.nan) for _ in self.factors]
+        self._last = np.full((rows, 1), np.nan)
+        self._tails = np.full((len(self.factors), rows, KEPT), np.nan, np.float32)
 
     def push(self, values: Floats, first: int) -> list[Scale]:
-        """The new samples at each scale, after enough of the old."""
+        """The steps of new raw samples at each scale, after enough of the old."""
         scales: list[Scale] = []
         stop = first + values.shape[1]
-        for i, factor in enumerate(self.factors):
-            if scales:
-                step, count = factor // scales[-1].factor, stop // factor - first // factor
-                finer = scales[-1].before(stop - stop % factor, count * step)
-                values = sum((finer[:, n::step] for n in range(1, step)), finer[:, ::step]) / step
-            scales.append(Scale(factor, np.hstack([self._tails[i], values]), stop // factor))
-            self._tails[i] = scales[-1].values[:, -KEPT:].copy()
+        for tail, factor in zip(self._tails, self.factors, strict=True):
+            count = stop // factor - first // factor
+            steps = np.empty((len(tail), KEPT + count), np.float32)
+            steps[:, :KEPT] = tail
+            if not scales:
+                steps[:, KEPT : KEPT + 1] = values[:, :1] - self._last
+                np.subtract(values[:, 1:], values[:, :-1], out=steps[:, KEPT + 1 :])
+            elif count:
+                ratio = factor // scales[-1].factor
+                finer = scales[-1].before(stop - stop % factor, (count + 1) * ratio)
+                steps[:, KEPT:] = _coarsen(finer.reshape(len(tail), -1, ratio))
+            scales.append(Scale(factor, steps, stop // factor))
+            tail[:] = steps[:, -KEPT:]
+        self._last = values[:, -1:].copy()
         return scales
 
     def state(self) -> State:
-        return {"tails": np.array(self._tails)}
+        return {"last": self._last, "tails": self._tails.copy()}
 
     def restore(self, state: State) -> None:
-        self._tails = list(state["tails"])
+        self._last, self._tails = state["last"], state["tails"].copy()
+
+
+def _coarsen(blocks: Floats) -> Floats:
+    """From the steps within (rows, n, ratio), those between the means of the n blocks."""
+    ratio = blocks.shape[2]
+    ramp = np.arange(ratio, dtype=np.float32) / ratio
+    before, after = (np.einsum("rnk,k->rn", blocks, weights) for weights in (ramp, 1 - ramp))
+    return np.asarray(before[:, :-1] + after[:, 1:])

@@ -18,22 +18,25 @@ BAND_EDGES = (2, 4, 8, 16, 32)
 OWN_ROWS = len(CHANNELS)  # hx and hy of each partner follow them
 
 _TAPER = np.sin(np.pi * (np.arange(CELL) + 0.5) / CELL).astype(np.float32)
+# What a steady drift, such as an electrode's, leaks into the lowest bins.
+_DRIFT = (rfft(_TAPER) / _TAPER.sum())[: BAND_EDGES[2]]
 # With this, the impedance of a half-space is level across a band.
 _LEVELLING = (np.maximum(np.arange(BINS), 1) ** -0.5).astype(np.float32)
 
 
 def cell_spectra(scales: Sequence[Scale], end: int, turns: int, unusable: Bools) -> Complexes:
-    """(cells, rows, bins of all scales) for the turns up to `end`, from first differences.
+    """(cells, rows, bins of all scales) for the turns up to `end`.
 
     Where `unusable` (turns, 5) is set, they are NaN.
     """
     turn = HOP * scales[-1].factor
     ends = range(end - (turns - 1) * turn, end + 1, turn)
-    steps = np.stack([scale.steps_before(ends, HOP, slice(None)) for scale in scales], axis=1)
+    steps = np.stack([scale.before_each(ends, HOP) for scale in scales], axis=1)
     steps[:OWN_ROWS].transpose(2, 0, 1, 3)[unusable] = np.nan
     cells = steps.reshape(*steps.shape[:2], -1, CELL)
     cells *= _TAPER
     spectra = rfft(cells.transpose(2, 0, 1, 3))
+    spectra[..., : len(_DRIFT)] -= spectra[..., :1] * _DRIFT
     spectra[:, EX : EY + 1] *= _LEVELLING
     return np.ascontiguousarray(spectra).reshape(len(spectra), len(steps), -1)
 

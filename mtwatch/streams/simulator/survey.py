@@ -213,8 +213,11 @@ class Survey:
 
     def slip_clock(self, site: str, samples: int, first: int = 0) -> None:
         """From `first` on, its stamps are late by this many samples."""
-        taken = np.clip(np.arange(first, self.samples) - samples, 0, self.samples - 1)
-        self.values[site][:, first:] = self.values[site][:, taken]
+        taken = np.arange(first, self.samples) - samples
+        exists = (taken >= 0) & (taken < self.samples)
+        self.values[site][:, first:] = np.where(
+            exists, self.values[site][:, taken * exists], np.nan
+        )
 
     def mix(self, site: str, channels: Sequence[str], matrix: ArrayLike, first: int = 0) -> None:
         """From `first` on, these channels vary as `matrix` times what they should."""
