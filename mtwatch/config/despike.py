@@ -1,4 +1,4 @@
-"""`[despike]`"""
+"""`[despike]`; docs/despiking.md explains the keys."""
 
 from typing import Annotated, Literal
 
