@@ -1,5 +1,7 @@
 """The `mtwatch` command."""
 
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -51,6 +53,9 @@ def build_app(only: str | None = None) -> typer.Typer:
 def main() -> None:
     # The matrices are tiny, so threads in BLAS only get in the way of our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a million lasting objects, which the collector would walk again and again.
+    gc.set_threshold(100_000, 20, 20)
+    atexit.register(gc.freeze)
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="mtwatch")
     except MtwatchError as error:

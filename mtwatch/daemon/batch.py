@@ -11,7 +11,7 @@ from fractions import Fraction
 from mtwatch.config import Config
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.janitor import sweep
-from mtwatch.daemon.sentry import after_batch
+from mtwatch.daemon.vitals import after_batch
 from mtwatch.db import memory
 from mtwatch.db.append import Appender
 from mtwatch.db.replay import Replay

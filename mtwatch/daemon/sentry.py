@@ -86,14 +86,3 @@ class Sentry:
             self._vitals.check_disk(time.time())
             has_more = self._vitals.check_readings()
         self._next_round_s = time.monotonic() + self._round_s * (not has_more)
-
-
-def after_batch(store: Store, config: Config) -> None:
-    """`process` sends no notices, and a daemon that follows it tells only of what is still open."""
-    vitals = Vitals(store, config, time.time())
-    while config.alerts.enabled and vitals.check_readings():
-        pass
-    with store.writing() as transaction:
-        found = notices.untold(transaction, config.name)
-        past = [each for each in found if each["resolved_at"] and each["told"] == "nothing"]
-        notices.mark_told(transaction, past)

@@ -1,10 +1,11 @@
 """Rounds of the links, the housekeeping and the disk, whose alerts outlive a restart."""
 
 import shutil
+import time
 from datetime import UTC, datetime
 
 from mtwatch.config import Config
-from mtwatch.db import alerts, memory
+from mtwatch.db import alerts, memory, notices
 from mtwatch.db.signs import READINGS_AT_ONCE, readings_after, signs_of_life
 from mtwatch.db.store import Store, Transaction
 from mtwatch.streams.alerts import vitals
@@ -107,3 +108,14 @@ class Vitals:
 
 def _key(book: Book) -> str:
     return f"{book.site or ''}/{book.watch}"
+
+
+def after_batch(store: Store, config: Config) -> None:
+    """`process` sends no notices, and a daemon that follows it tells only of what is still open."""
+    vitals = Vitals(store, config, time.time())
+    while config.alerts.enabled and vitals.check_readings():
+        pass
+    with store.writing() as transaction:
+        found = notices.untold(transaction, config.name)
+        past = [each for each in found if each["resolved_at"] and each["told"] == "nothing"]
+        notices.mark_told(transaction, past)

@@ -4,10 +4,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 from sqlalchemy import URL, Connection, Table, create_engine, event, exc, make_url
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.dialects import sqlite
 
 from mtwatch.db import migrations
 from mtwatch.errors import ConfigError, StorageError
@@ -127,9 +127,13 @@ class Store:
             raise StorageError(f"{self}: all connections are busy") from error
 
 
-def upsert(transaction: Transaction, table: Table) -> postgresql.Insert | sqlite.Insert:
-    """An INSERT that takes ON CONFLICT."""
-    return (sqlite if transaction.dialect.name == "sqlite" else postgresql).insert(table)  # type: ignore[no-any-return]
+def upsert(transaction: Transaction, table: Table) -> sqlite.Insert:
+    """An INSERT that takes ON CONFLICT, which both dialects write alike."""
+    if transaction.dialect.name == "sqlite":
+        return sqlite.insert(table)
+    from sqlalchemy.dialects import postgresql  # slow to import
+
+    return cast(sqlite.Insert, postgresql.insert(table))
 
 
 def _parse(text: str) -> URL:

@@ -33,11 +33,9 @@ def test_the_demo_overwrites_no_config_of_the_user(tmp_path):
 def test_flags_lists_what_was_implanted(processed, survey):
     flags = ask("flags", "--db", processed)["flags"]
     for implant in (each for each in survey.implanted if each.first > survey.first + 1000):
-        # A square pulse is rightly two steps.
-        kinds = ("spike", "step") if implant.kind == "spike" else (implant.kind,)
         assert any(
             (flag["site"], flag["channel"]) == (implant.site, implant.channel)
-            and flag["kind"] in kinds
+            and flag["kind"] == implant.kind
             and parse_time(flag["start"]) < implant.stop
             and implant.first < parse_time(flag["end"])
             for flag in flags

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from mtwatch.config import parse_config
-from mtwatch.daemon.sentry import after_batch
-from mtwatch.daemon.vitals import Vitals
+from mtwatch.daemon.vitals import Vitals, after_batch
 from mtwatch.db import quarantine
 from mtwatch.db.alerts import list_alerts
 from mtwatch.db.append import Appender
