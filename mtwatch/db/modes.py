@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import JSON, Column, Integer, Table, Text, delete, insert, select
+from sqlalchemy import JSON, Column, Integer, Table, Text, delete, insert
 
 from mtwatch.db.schema import Utc, metadata
 from mtwatch.db.store import Transaction
-from mtwatch.streams.modes.results import ArrayModes, BandModes
+from mtwatch.streams.modes.results import ArrayModes
 
 modes = Table(
     "modes",
@@ -32,15 +32,3 @@ def replace_modes(transaction: Transaction, daemon: str, arrays: Sequence[ArrayM
             "bands": [band.document() for band in array.bands],
         }
         transaction.execute(insert(modes), row)
-
-
-def stored_modes(transaction: Transaction) -> list[ArrayModes]:
-    return [
-        ArrayModes(
-            tuple(row.sites.split(",")),
-            row.start_time,
-            row.end_time,
-            tuple(map(BandModes.from_document, row.bands)),
-        )
-        for row in transaction.execute(select(modes).order_by(modes.c.daemon, modes.c.number))
-    ]
