@@ -14,6 +14,7 @@ LEAST_LEARNT, MOST_LEARNT = 3, 24
 SIGNIFICANT_DEVIATIONS = 5.0
 LARGEST_BIAS = 0.1
 BIAS_MARGIN = 0.6  # of a change in the bias that a single-site estimate may have
+NOISE_MARGIN = 0.1  # of the incoherent share; in strong noise every method has some bias
 NOISIER = 4.0
 USUAL_SHARE = 0.05
 FLOOR = 0.002  # of a row, which keeps one very sure period from outweighing all others
@@ -45,6 +46,14 @@ def _variance(table: Complexes) -> Floats:
 
 def _power(values: Complexes) -> Floats:
     return np.asarray(np.sum(np.abs(values) ** 2, axis=-1))
+
+
+def _bias(new: Complexes, old: Complexes) -> Floats:
+    """By what share of a row the two may differ, with no change in the earth."""
+    noise = np.maximum(new[..., _INCOHERENCE].real, old[..., _INCOHERENCE].real)
+    return np.asarray(
+        BIAS_MARGIN * np.abs(new[..., _BIAS] - old[..., _BIAS]) + NOISE_MARGIN * noise
+    )
 
 
 def _median(values: Floats) -> Floats:
@@ -142,7 +151,7 @@ class Track:
         else:
             new = self._comparable(sounding)
         old = self._baseline
-        bias = BIAS_MARGIN * np.abs(new[..., _BIAS] - old[..., _BIAS]) + FLOOR / 4
+        bias = _bias(new, old) + FLOOR / 4
         variance = self._scatter * (_variance(new) + _variance(old))
         variance += bias**2 * _power(old[..., _VALUE])
         return Comparison(self.period_s, old[..., _VALUE], new[..., _VALUE], variance / 2)
@@ -199,13 +208,14 @@ class Track:
 
         change = np.einsum("poij,npoj->npoi", axes, self._recent[..., _VALUE] - value)
         parts = np.ascontiguousarray(change).view(float) / unit[..., None]
-        bias = BIAS_MARGIN * np.abs(self._recent[..., _BIAS] - old[..., _BIAS]) * size / unit
+        bias = _bias(self._recent, old) * size / unit
         return parts, variances(self._recent), variances(old), bias[..., None]
 
     def _measure(self, threshold: float) -> bool:
         parts, variance, old_variance, bias = self._parts()
         weight = np.nan_to_num(1 / (variance + RECENT * old_variance + bias**2 + FLOOR**2))
         weight[np.isnan(parts)] = 0
+        weight = np.minimum(weight, 1.5 * np.median(weight, axis=0))  # no one interval decides
         groups = _groups(len(self.period_s))
 
         def pooled(values: Floats) -> Floats:

@@ -38,6 +38,7 @@ class NoiseWatch:
     ) -> None:
         self._site, self._rate_hz, self._book, self._witnesses = site, rate_hz, book, witnesses
         self._hops, self._turn_s = turn // HOP, float(turn / rate_hz)
+        self._many_spiky = SPIKY_SHARE_OF_HOPS * SPIKY_TURNS * self._hops
         self._suspects = 0  # a bit for each recent cell, the newest lowest
         self._spiky = np.zeros((SPIKY_TURNS, len(CHANNELS) + 1), np.int64)
 
@@ -49,10 +50,8 @@ class NoiseWatch:
         spiky[:, :-1][unusable] = 0  # a clipped channel is flagged wherever it leaves the rail
         spiky[:, -1] = np.minimum(spiky[:, -1], spiky[:, :-1].sum(axis=1))
         spiky = np.concatenate([self._spiky, spiky])
-        self._spiky, totals = spiky[-SPIKY_TURNS:], spiky.cumsum(axis=0)
-        recent = totals[SPIKY_TURNS:] - totals[:-SPIKY_TURNS]
-        spikiness = recent / (SPIKY_SHARE_OF_HOPS * SPIKY_TURNS * self._hops)
-        (alarming,) = np.nonzero(spikiness[:, -1] >= 1)
+        self._spiky, totals = spiky[-SPIKY_TURNS:], spiky[:, -1].cumsum()
+        (alarming,) = np.nonzero(totals[SPIKY_TURNS:] - totals[:-SPIKY_TURNS] >= self._many_spiky)
         turn = -1
         while turn + 1 < len(ends):
             first = last = turn + 1
@@ -65,16 +64,16 @@ class NoiseWatch:
             for verdict in newest:
                 self._suspects = (self._suspects << 1 | (verdict == SUSPECT)) % 2**RECENT_CELLS
             if any(newest[-CELLS_IN_TURN:]) or (heard[turn] and not self._needs_witnesses()):
-                self._judge(scales, ends[turn], unusable[turn], spikiness[turn].tolist())
+                self._judge(scales, ends[turn], unusable[turn], spiky[turn + 1 :][:SPIKY_TURNS])
 
     def _needs_witnesses(self) -> bool:
         """Whether there is an alert that only they can end."""
         findings = (alert.finding for key in (NOISE, FADED) if (alert := self._book.get(key)))
         return any(finding and finding.cause != SPIKES for finding in findings)
 
-    def _judge(
-        self, scales: Sequence[Scale], end: int, unusable: Bools, spiky: list[float]
-    ) -> None:
+    def _judge(self, scales: Sequence[Scale], end: int, unusable: Bools, recent: Ints) -> None:
+        """`recent` are the counts of spiky hops in the last turns."""
+        spiky = (recent.sum(axis=0) / self._many_spiky).tolist()
         count = self._suspects.bit_count()
         runs = (self._suspects & ~(self._suspects << 1)).bit_count()
         level = count / (LEAST_SUSPECTS_IN_THREE_RUNS if runs >= 3 else LEAST_SUSPECTS)
@@ -83,7 +82,8 @@ class NoiseWatch:
             return
         end_s = end / float(self._rate_hz)
         began_s = end_s - self._suspects.bit_length() * self._turn_s / CELLS_IN_TURN
-        start_s = began_s if level >= 1 else end_s - self._turn_s
+        turns = SPIKY_TURNS - int(np.argmax(recent[:, -1] > 0)) if spiky[-1] >= 1 else 1
+        start_s = began_s if level >= 1 else end_s - turns * self._turn_s
         diagnosis = None
         if level >= 1 and not (book.is_open(NOISE) or book.is_open(FADED)):
             diagnosis = self._diagnose(scales, end, unusable)

@@ -177,8 +177,14 @@ def test_a_slipped_clock_is_neither_wiring_nor_a_third_mode():
 def test_coherent_noise_is_a_third_mode_of_its_site_alone(sites, strength):
     survey = simulate(list(sites), 2 * HOUR + 800, seed=3)
     survey.add_near_field("A", strength)
-    (fired,) = of_kind(on_engine(survey, sites), "third_mode")
+    (fired,) = of_kind(on_engine(survey, "AB"), "third_mode")
     assert (fired.site, fired.cause) == ("A", "coherent_noise") and "at A:" in fired.message
+
+
+def test_a_site_that_is_always_noisy_does_not_seem_to_change():
+    survey = quiet("AB", hours=16, daily_cycle=5.0)
+    survey.add_noise("A", ["hx", "hy"], 0.5)
+    assert not of_kind(on_engine(survey), "transfer_change")
 
 
 def test_a_source_that_is_not_plane_holds_back_a_change():

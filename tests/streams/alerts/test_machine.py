@@ -78,6 +78,7 @@ def test_a_limit_has_a_margin_before_it_clears():
         ({"alerts": {"limits": [{"reading": "battery"}]}}, "needs below or above"),
         ({"alerts": {"limits": [{"reading": "t", "below": 5.0, "above": 1.0}]}}, "less than"),
         ({"alerts": {"baselines": {"A": {"start": "2024-02-01", "end": "2024-01-01"}}}}, "before"),
+        ({"alerts": {"baselines": {"B": {"start": "2024-02-01"}}}}, "'B' is not a site"),
         ({"notices": {"receivers": {"ops": {"type": "webhook"}}}}, "url_env and url_file"),
         ({"notices": {"receivers": {"mqtt": {"type": "webhook", "url_env": "X"}}}}, "the broker"),
     ],

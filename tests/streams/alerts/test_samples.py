@@ -85,7 +85,9 @@ def test_spikes_at_a_site_with_no_witness_are_told_from_their_flags():
     survey.add_spikes("A", 20, channels=["hy"], span=(AT, UNTIL), length=(1, 10))
     found = on_engine(survey)
     assert outline(found) == [("noise_onset", phase, "spikes") for phase in ("firing", "resolved")]
-    assert "impulsive noise in hy " in found[0].message
+    assert (
+        "impulsive noise in hy " in found[0].message and "since 2024-01-01T01:1" in found[0].message
+    )
 
 
 @pytest.mark.parametrize(("rate_hz", "line_hz"), [(128, 50), (128, 60), (1024, 150)])
