@@ -124,6 +124,6 @@ def backlog(transaction: Transaction) -> list[dict[str, Any]]:
     return _dicts(rows)
 
 
-def _dicts(rows: Iterable[Row[Any]]) -> list[dict[str, Any]]:
+def _dicts(rows: Iterable[Any]) -> list[dict[str, Any]]:
     """With plain strings for keys, as JSON needs."""
     return [{str(key): value for key, value in row._asdict().items()} for row in rows]

@@ -139,7 +139,7 @@ class Track:
         """Whether nearly every row of the baseline is there again, and about as it was."""
         known, found = np.isfinite(self._baseline[..., 0]), self.compare(sounding)
         allowed = USUAL_SHARE**2 * _power(found.old) + 16 * found.variance
-        return np.count_nonzero(_power(found.new - found.old) < allowed) > 0.85 * known.sum()
+        return bool(np.sum(_power(found.new - found.old) < allowed) > 0.85 * known.sum())
 
     def drop_recent(self) -> None:
         self._recent, self.starts_s = self._recent[:0], self.starts_s[:0]

@@ -16,7 +16,7 @@ from mtwatch.kernels.relations import CELLS, OO, OX, OY, RATIO, RESIDUAL, SHARE,
 from mtwatch.samples import CHANNELS, EX, EY, HX, HY, HZ
 from mtwatch.streams.alerts import character
 from mtwatch.streams.alerts.machine import Finding
-from mtwatch.streams.alerts.witnesses import OWN_ROWS, Witnesses
+from mtwatch.streams.alerts.witnesses import BAND_EDGES, OWN_ROWS, Witnesses
 from mtwatch.streams.calibration.sensors import to_field
 
 LEAST_FREEDOM, FEW_BINS = 6, 14
@@ -25,6 +25,8 @@ LOUDER = 4.0  # than the usual residual, over several cells
 FADED_SHARE = 0.02
 LEAST_IN_PHASE, NEAR_FIELD_SCORE = 0.08, 3.5  # chance gives a score of about 1
 ACTIVE_FIELD = 4.0  # times the usual power; the vertical field of such a source follows no witness
+_BANDS_APART = np.abs(np.subtract.outer(*[np.arange(len(BAND_EDGES) - 1)] * 2))
+_LEAKAGE = np.array([0, 1e-2, 3e-4, 3e-5])[_BANDS_APART]  # of the power, through the taper
 
 
 def _matrices(sums: Complexes) -> Complexes:
@@ -93,6 +95,9 @@ class Diagnosis:
         few = 1 + FEW_BINS / np.maximum(self._freedom, LEAST_FREEDOM)
         share = np.maximum(usual[..., SHARE], LEAST_SHARE) * few
         self._limit = self._power * np.minimum(3 * share, 0.4 + 0.4 * usual[..., SHARE])
+        # Strong pulsations leak from their own band into the others.
+        by_scale = self._power.reshape(*cells.shape[:2], -1, len(_LEAKAGE))
+        self._limit += (by_scale @ _LEAKAGE).reshape(cells.shape)
 
     def _with_every_witness(self, holds: Bools) -> Bools:
         """(channels, bands)"""

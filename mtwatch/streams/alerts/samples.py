@@ -40,7 +40,8 @@ class SampleWatch:
         self._unfinished = np.zeros(
             (COUNTS + 1, OWN_ROWS + 1), np.int64
         )  # the counts of the turn so far
-        witnesses = Witnesses(len(self._partners), self._scales.factors[:-1])
+        mains_cycles = [hz / self._rate_hz for hz in site.mains_hz]
+        witnesses = Witnesses(len(self._partners), self._scales.factors[:-1], mains_cycles)
         self._health = HealthWatch(site, book, turn_s)
         self._gaps = GapWatch(book, stream.rate_hz, self._turn)
         self._noise = NoiseWatch(site, stream.rate_hz, book, witnesses, self._turn)

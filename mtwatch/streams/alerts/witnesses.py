@@ -1,6 +1,7 @@
 """What each channel of a site is compared with, in which bands, and what has been learnt of it."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.fft import rfft
@@ -14,7 +15,7 @@ from mtwatch.streams.state import State
 
 CELL = HOP // CELLS_IN_TURN
 BINS = CELL // 2 + 1
-BAND_EDGES = (2, 4, 8, 16, 32)
+BAND_EDGES = (2, 4, 8, 16, 27)  # above that, anti-alias filters ring
 OWN_ROWS = len(CHANNELS)  # hx and hy of each partner follow them
 
 _TAPER = np.sin(np.pi * (np.arange(CELL) + 0.5) / CELL).astype(np.float32)
@@ -44,7 +45,10 @@ def cell_spectra(scales: Sequence[Scale], end: int, turns: int, unusable: Bools)
 class Witnesses:
     """A channel has the site's other field as a witness, and each partner's magnetic field."""
 
-    def __init__(self, partners: int, factors: Sequence[int]) -> None:
+    def __init__(
+        self, partners: int, factors: Sequence[int], mains_cycles: Sequence[float]
+    ) -> None:
+        """`mains_cycles` are the mains frequencies, in cycles for each raw sample."""
         remote = [(OWN_ROWS + 2 * n, OWN_ROWS + 2 * n + 1) for n in range(partners)]
         triples = [
             (channel, *pair)
@@ -53,10 +57,12 @@ class Witnesses:
         ]
         inputs = [triple[1:] for triple in triples]
         self.relations = np.array([(*triple, inputs.index(triple[1:])) for triple in triples])
-        edges = np.array([BAND_EDGES[:-1], BAND_EDGES[1:]]).T
-        self.bands = np.concatenate([edges + BINS * i for i in range(len(factors))])
+        edges = np.array([list(pairwise(BAND_EDGES))] * len(factors))
+        if any(BAND_EDGES[-1] - 1 < CELL * cycles < CELL / 2 for cycles in mains_cycles):
+            edges[0, -1, 1] = CELL // 2  # as for 60 Hz at 128 samples a second
+        self.bands = np.concatenate([each + BINS * i for i, each in enumerate(edges)])
         # (bands, 2) the lowest and highest frequency, in cycles for each raw sample
-        self.cycles = np.concatenate([(edges - 0.5) / (CELL * factor) for factor in factors])
+        self.cycles = np.concatenate((edges - 0.5) / (CELL * np.array(factors))[:, None, None])
         shape = len(self.relations), len(self.bands)
         self.learnt, self.usual = np.zeros((*shape, 6), complex), np.zeros((*shape, 5))
         self._room = np.empty_like(self.learnt), np.empty(shape)

@@ -41,7 +41,7 @@ def test_near_field_noise_fires_within_ten_minutes_and_clears(sites, seed, stren
     fired, resolved = on_samples(survey)
     assert (fired.kind, resolved.phase) == ("noise_onset", "resolved")
     assert AT < fired.time_s <= AT + 10 * MINUTE < UNTIL < resolved.time_s
-    assert "near-field" in fired.message and "from 2 to" in fired.message
+    assert "near-field" in fired.message and "from 2.4 to" in fired.message
     assert not any(on_samples(survey, remote) for remote in sites[1:])
 
 
@@ -122,6 +122,17 @@ def test_what_is_not_noise_raises_nothing(sites, case):
     survey = quiet(sites.upper(), hours=24 if case in source else 12, **source.get(case, {}))
     NOT_NOISE.get(case, lambda _: None)(survey)
     assert not on_samples(without_dipoles(survey) if sites.islower() else survey)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("period_s", [9, 25])
+def test_strong_natural_pulsations_are_not_noise(period_s, seed):
+    survey, time_s = quiet("A", seed=seed), np.arange(3 * HOUR)
+    wave = 3 * np.clip((time_s - AT) / 300, 0, 1) * np.exp(2j * np.pi * time_s / period_s)
+    earth, magnetic = survey.earths["A"], np.array([0.9, 0.4])
+    others = np.concatenate([earth.tipper(period_s), earth.impedance(period_s)[0]]) @ magnetic
+    survey.values["A"] += np.outer([*magnetic, *others], wave).real
+    assert not on_samples(survey)
 
 
 def flatten(values):
