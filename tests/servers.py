@@ -136,6 +136,7 @@ class Postgres(_Server):
     def _command(self):
         # The zone is not UTC, so that a time which is taken as local shows.
         settings = ("listen_addresses=127.0.0.1", "unix_socket_directories=", "timezone=UTC-9:30")
+        settings += ("fsync=off",)  # the server may crash, but the machine stays up
         options = [word for setting in settings for word in ("-c", setting)]
         return [self._programs / "postgres", "-D", "data", "-p", str(self.port), *options]
 

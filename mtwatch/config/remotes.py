@@ -1,6 +1,6 @@
 """Which sites serve each site as remotes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
 from mtwatch.config.site import Site
@@ -9,8 +9,8 @@ from mtwatch.errors import quoted
 
 # Two partners allow a vote and a second reference, and keep the cost linear in sites.
 AUTOMATIC_REMOTES = 2
-# A slower site's samples take hours to pass its despiker, and would hold up the faster's alerts.
-SLOWEST_AUTOMATIC_HZ = 1
+# A slower site's samples take hours to pass its despiker, and would hold up the faster's spans.
+SLOWEST_PROMPT_HZ = 1
 
 
 def check_remotes(sites: Mapping[str, Site]) -> None:
@@ -39,9 +39,14 @@ def candidate_remotes(sites: Mapping[str, Site]) -> dict[str, tuple[str, ...]]:
     return remotes
 
 
+def prompt_remotes(sites: Mapping[str, Site], name: str, remotes: Iterable[str]) -> tuple[str, ...]:
+    slowest_hz = min(sites[name].sample_rate, SLOWEST_PROMPT_HZ)
+    return tuple(remote for remote in remotes if sites[remote].sample_rate >= slowest_hz)
+
+
 def _at_other_rates(by_rate: Mapping[Fraction, list[str]], rate_hz: Fraction) -> list[str]:
     """The nearest first, and faster ones before slower, since those serve every period."""
     faster = sorted(other for other in by_rate if other > rate_hz)
-    slower = sorted(other for other in by_rate if SLOWEST_AUTOMATIC_HZ <= other < rate_hz)
+    slower = sorted(other for other in by_rate if SLOWEST_PROMPT_HZ <= other < rate_hz)
     nearest = (faster + slower[::-1])[:AUTOMATIC_REMOTES]
     return [name for other in nearest for name in by_rate[other][:AUTOMATIC_REMOTES]]

@@ -22,7 +22,7 @@ def store_best(store: Store, snapshot: Snapshot) -> None:
         sounding = snapshot.estimate()
     except Exception as error:  # one bad site must not stop the others
         with store.writing() as transaction:
-            warn_of_failure(transaction, snapshot.local.site, error)
+            warn_of_failure(transaction, snapshot.raw_local.name, error)
     else:
         with store.writing() as transaction:
             add_sounding(transaction, sounding)

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from mtwatch.config import Config
 from mtwatch.db import memory, quarantine
 from mtwatch.db.append import Appender
+from mtwatch.db.archive import holdings
 from mtwatch.db.quarantine import Message, Refusal
 from mtwatch.db.store import Store, Transaction
 from mtwatch.db.warnings import Kind, warn
@@ -34,6 +35,8 @@ class Intake:
         self._store, self._config = store, config
         with store.reading() as transaction:
             self.decoder = Decoder(config, memory.recall(transaction, _HEADERS))
+            held = holdings(transaction).values()
+        self._newest_s = max((float(holding.end_s) for holding in held), default=None)
 
     def decode(self, messages: Sequence[Message]) -> Batch:
         batch = Batch()
@@ -79,7 +82,7 @@ class Intake:
         refused, conflicting, passed = list(batch.refused), [], []
         for message, decoded in batch.decoded:
             try:
-                self._check_dates(decoded, appender, now.timestamp())
+                self._check_dates(decoded, now.timestamp())
             except InputError as error:
                 refused.append(self._refusal(message, error))
                 continue
@@ -98,14 +101,19 @@ class Intake:
         _report(transaction, "conflict", conflicting)
         return len(refused) + len(conflicting)
 
-    def _check_dates(self, decoded: Decoded, appender: Appender, now_s: float) -> None:
-        for packet in decoded.packets:
-            start_s = packet.first / packet.rate_hz
-            check_possible(start_s, (packet.stop - 1) / packet.rate_hz, now_s)
-            if (newest_s := appender.end_s(packet.stream)) is not None:
-                check_follows(start_s, newest_s, now_s, self._config.longest_backlog_days)
+    def _check_dates(self, decoded: Decoded, now_s: float) -> None:
+        """In floats, which are exact enough for this and much faster than fractions."""
+        newest_s = self._newest_s
         for reading in decoded.readings:
             check_possible(reading.time_s, reading.time_s, now_s)
+        for packet in decoded.packets:
+            rate_hz = float(packet.rate_hz)
+            start_s, end_s = packet.first / rate_hz, (packet.stop - 1) / rate_hz
+            check_possible(start_s, end_s, now_s)
+            if newest_s is not None:
+                check_follows(start_s, newest_s, now_s, self._config.longest_backlog_days)
+            newest_s = max(end_s, newest_s or end_s)
+        self._newest_s = newest_s
 
     def _refusal(self, message: Message, error: Exception) -> Refusal:
         reason = str(error)

@@ -6,6 +6,7 @@ from mtwatch.config import Config
 from mtwatch.db import memory
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
+from mtwatch.streams.codecs.topics import covers, has_wildcard
 
 # Mosquitto's count of messages that it could not queue. Other brokers do not publish one.
 DROPPED_TOPIC = "$SYS/broker/publish/messages/dropped"
@@ -16,11 +17,26 @@ class BrokerLedger:
         self._store, self._embedded = store, config.broker.embedded
         self._prefix = f"broker/{config.name}/{config.broker.url}/"
 
-    def topics_to_drop(self, wanted: list[str]) -> list[str]:
-        """The session keeps its subscriptions from earlier configs."""
+    def plan(self, own: list[str], others: list[str]) -> tuple[list[str], list[str]]:
+        """The topics to subscribe to, and those of earlier configs that the session must drop.
+
+        A site that moves to another daemon, with its topics in `others`, is taken here as well
+        until that daemon has subscribed.
+        """
         with self._store.reading() as transaction:
-            earlier = memory.recall(transaction, self._prefix).get("topics", "[]")
-        return sorted(set(orjson.loads(earlier)) - set(wanted))
+            known = memory.recall(transaction, "broker/")
+        sessions = {
+            key: orjson.loads(text) for key, text in known.items() if key.endswith("/topics")
+        }
+        earlier = set(sessions.pop(f"{self._prefix}topics".removeprefix("broker/"), []))
+        served = {topic for topics in sessions.values() for topic in topics}
+        wild = [topic for topic in earlier if has_wildcard(topic)]
+        wanted = own + [
+            topic
+            for topic in sorted(set(others) - served - set(own))
+            if topic in earlier or any(covers(one, topic) for one in wild)
+        ]
+        return wanted, sorted(earlier - set(wanted))
 
     def connected(self, topics: list[str], session_was_kept: bool, outage: str | None) -> None:
         with self._store.writing() as transaction:

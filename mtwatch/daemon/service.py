@@ -130,7 +130,7 @@ class Service:
             await self._tick(TICK_S)
 
     async def _serve(self) -> None:
-        crew = self._enlist(self._config)
+        crew, is_owner = self._enlist(self._config), True
         crew.start()
         systemd.notify("READY=1")
         try:
@@ -138,9 +138,12 @@ class Service:
                 await self._watch(crew)
                 if self._reload_wanted:
                     crew = await self._reloaded(crew)
+        except OwnedError:
+            is_owner = False  # so the status topic is its successor's
+            raise
         finally:
             systemd.notify("STOPPING=1" if self._stop_wanted else "STATUS=stopping")
-            await crew.stop(for_good=True)
+            await crew.stop(for_good=is_owner)
 
     def _enlist(self, config: Config) -> _Crew:
         crew = _Crew(self._store, config, self._ownership)

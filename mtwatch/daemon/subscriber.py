@@ -48,7 +48,6 @@ class Subscriber:
         self._config, self._on_commit = config, on_commit
         self._intake = Intake(store, config)
         self._ledger = BrokerLedger(store, config)
-        self._topics = topics_of(config)
         self._status_topic = f"mtwatch/{config.name}/status"
         self._stopping, self._farewell = asyncio.Event(), True
         self.broker = Outage("trying again; the broker keeps what was sent at QoS 1")
@@ -89,12 +88,15 @@ class Subscriber:
 
     async def _greet(self, session: Session) -> None:
         client, outage = session.client, self.broker.ended()
-        for topic in await self._stored(partial(self._ledger.topics_to_drop, self._topics)):
+        config = self._config
+        others = self._intake.decoder.topics(config.sites) if config.is_shared else []
+        topics, dropped = await self._stored(partial(self._ledger.plan, topics_of(config), others))
+        await subscribe(client, topics)
+        for topic in dropped:
             await client.unsubscribe(topic)
-        await subscribe(client, self._topics)
         if not self._config.broker.embedded:
             await client.subscribe(DROPPED_TOPIC)
-        await self._stored(partial(self._ledger.connected, self._topics, session.was_kept, outage))
+        await self._stored(partial(self._ledger.connected, topics, session.was_kept, outage))
         await client.publish(self._status_topic, "online", qos=1, retain=True)
         log.info("online at %s", self._config.broker.url)
         self.online.set()

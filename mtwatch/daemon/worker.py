@@ -93,6 +93,7 @@ class Worker:
         finally:
             best.close()
             studies.close()
+        self._confirm_ownership()
         if not self._concludes:
             return live.checkpoint(live.engine.sites)
         deadline_s = time.monotonic() + WORK_OFF_S

@@ -65,20 +65,16 @@ class Appender:
         self._held = holdings(transaction, sites)
         self._fresh: dict[Stream, list[tuple[Packet, int]]] = {}
 
-    def end_s(self, stream: Stream) -> Fraction | None:
-        holding = self._held.get(stream)
-        return None if holding is None else holding.end_s
-
     def add(self, packet: Packet) -> Conflict | None:
         """Takes the samples that are new, whatever else the packet holds."""
         channels, conflict = channel_bits(packet.values), None
         if not channels:
             return None
         holding = self._held.get(packet.stream) or self._new_stream(packet)
-        packet = _in_step(packet, holding)
         fresh = self._fresh.setdefault(packet.stream, [])
+        packet = self._in_step(packet, holding)
         if packet.first < holding.stop:
-            packet, conflict = self._without_repeats(packet, holding, [new for new, _ in fresh])
+            packet, conflict = self._without_repeats(packet, holding)
             channels = channel_bits(packet.values)
         if channels:
             fresh.append((packet, channels))
@@ -119,13 +115,31 @@ class Appender:
         self._held[packet.stream] = holding
         return holding
 
-    def _without_repeats(
-        self, packet: Packet, holding: Holding, fresh: list[Packet]
-    ) -> tuple[Packet, Conflict | None]:
-        span = packet.first, packet.stop
-        earlier = read_chunks(self._transaction, holding.id, packet.stream, *span)
-        earlier += [other for other in fresh if other.first < span[1] and span[0] < other.stop]
-        stored = assemble(packet.stream, *span, earlier).values
+    def _stored(self, holding: Holding, first: int, stop: int) -> Packet:
+        found = read_chunks(self._transaction, holding.id, holding.stream, first, stop)
+        found += [
+            new for new, _ in self._fresh[holding.stream] if new.first < stop and first < new.stop
+        ]
+        return assemble(holding.stream, first, stop, found)
+
+    def _in_step(self, packet: Packet, holding: Holding) -> Packet:
+        """Stamps near halfway between two places on the grid go to the side of their neighbours."""
+        lag = 0.0
+        if packet.lag is not None:
+            lag, usual = _mean_lag(packet) or 0.0, None
+            if packet.first < holding.stop:
+                usual = _mean_lag(self._stored(holding, packet.first - 1, packet.stop + 1))
+            apart = lag - (holding.lag if usual is None else usual)
+            if abs(apart) > 0.75 and abs(lag) > 0.25:
+                shift = round(apart)
+                packet = replace(packet, first=packet.first + shift, lag=packet.lag - shift)
+                lag -= shift
+        if packet.stop > holding.stop:
+            holding.lag = lag
+        return packet
+
+    def _without_repeats(self, packet: Packet, holding: Holding) -> tuple[Packet, Conflict | None]:
+        stored = self._stored(holding, packet.first, packet.stop).values
         repeated = ~np.isnan(stored) & ~np.isnan(packet.values)
         if not repeated.any():
             return packet, None
@@ -141,15 +155,11 @@ class Appender:
         return (rest.between(int(new[0]), int(new[-1]) + 1) if len(new) else rest), conflict
 
 
-def _in_step(packet: Packet, holding: Holding) -> Packet:
-    """Stamps near halfway between two places on the grid must all go to the same side."""
-    if packet.lag is None:
-        holding.lag = 0.0
-        return packet
-    lag = float(packet.lag[~np.isnan(packet.values)].mean())
-    shift = round(lag - holding.lag) if abs(lag - holding.lag) > 0.75 and abs(lag) > 0.25 else 0
-    holding.lag = lag - shift
-    return replace(packet, first=packet.first + shift, lag=packet.lag - shift)
+def _mean_lag(packet: Packet) -> float | None:
+    present = ~np.isnan(packet.values)
+    if not present.any():
+        return None
+    return 0.0 if packet.lag is None else float(packet.lag[present].mean())
 
 
 def _joined(fresh: list[tuple[Packet, int]]) -> Iterator[tuple[Packet, int]]:

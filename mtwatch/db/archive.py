@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import ColumnElement, bindparam, case, func, select
 
 from mtwatch.db.packing import unpack
 from mtwatch.db.schema import chunks, streams
@@ -134,17 +134,19 @@ class Archive:
 
         Each call must give the newest serial of the one before, and no read may run meanwhile.
         """
-        query = _EXTENTS.add_columns(chunks.c.data).where(chunks.c.id > serial)
+        data: ColumnElement[Any] = chunks.c.data
+        if len(self._tails) < len(self.ids):  # other daemons' samples are not fetched
+            data = case((chunks.c.stream_id.in_([self.ids[s] for s in self._tails]), data))
+        query = _EXTENTS.add_columns(data).where(chunks.c.id > serial)
         with self._store.reading() as transaction:
             rows = transaction.execute(query.order_by(chunks.c.id)).all()
             extents = self._extents(row[:-1] for row in rows)
             new = {e.stream for e in extents if e.stream not in self._tails and e.stream in wanted}
             held = holdings(transaction, [stream.site for stream in new]) if new else {}
-        for stream in new:
-            self._tails[stream] = Tail(stream, held[stream].stop)
-        for (*_, data), extent in zip(rows, extents, strict=True):
+        for (_, first, stop, channels, _, packed), extent in zip(rows, extents, strict=True):
             if tail := self._tails.get(extent.stream):
-                tail.add(unpack(extent.stream, extent.first, extent.stop, extent.channels, data))
+                tail.add(unpack(extent.stream, first, stop, channels, packed))
+        self._tails |= {stream: Tail(stream, held[stream].stop) for stream in new}
         return extents
 
     def extents_after(self, stream: Stream, first: int) -> list[Extent]:

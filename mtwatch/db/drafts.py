@@ -2,14 +2,11 @@
 
 from collections.abc import Collection
 from enum import IntEnum
-from fractions import Fraction
 
-from sqlalchemy import delete, update
+from sqlalchemy import delete, select, tuple_, update
 
-from mtwatch.db.estimates import of_site
 from mtwatch.db.schema import PUBLISHED, estimates, flags
 from mtwatch.db.store import Transaction
-from mtwatch.timebase import to_datetime
 
 
 class Draft(IntEnum):
@@ -23,15 +20,12 @@ def discard(transaction: Transaction, sites: Collection[str], draft: Draft) -> N
 
 
 def publish(transaction: Transaction, sites: Collection[str], draft: Draft) -> None:
-    """The caller removes what the draft replaces, in the same transaction."""
+    """Each estimate takes the place of that of its span. The caller removes the old flags."""
+    c = estimates.c
+    span = c.site, c.interval_s, c.start_time
+    drafted = select(*span).where(c.site.in_(sites), c.draft == draft).correlate(None)
+    old = c.site.in_(sites), c.draft == PUBLISHED, tuple_(*span).in_(drafted)
+    transaction.execute(delete(estimates).where(*old))
     for table in (flags, estimates):
         own = table.c.site.in_(sites), table.c.draft == draft
         transaction.execute(update(table).where(*own).values(draft=PUBLISHED))
-
-
-def remove_intervals(
-    transaction: Transaction, site: str, length_s: int, start_s: Fraction | int, end_s: int
-) -> None:
-    c = estimates.c
-    within = c.start_time >= to_datetime(start_s), c.start_time < to_datetime(end_s)
-    transaction.execute(delete(estimates).where(*of_site(site, length_s), *within))

@@ -44,9 +44,6 @@ class Replay:
         resumed = resume(store, self.archive, config, sites, rewind_s, mapper)
         self.engine: Engine = resumed.engine
         self._seen, self._valid_to_us = resumed.seen, resumed.valid_to_us
-        self._began_intervals = {
-            site: dict(self.engine.stations[site].intervals.next_start_s) for site in sites
-        }
         self._saved_at = self.positions()
         self._saved_windows = {p.stream: p.next_windows() for p in self.engine.pipelines()}
         self._saved_seen: dict[str, int] = {}
@@ -90,6 +87,8 @@ class Replay:
         late = False
         for extent in extents:
             if extent.serial > self._seen:
+                if extent.stream not in self.archive.ids:
+                    self.archive.refresh()
                 late |= self.engine.notice(extent)
                 self._seen = extent.serial
         return late
@@ -144,10 +143,6 @@ class Replay:
             self.engine.mark_stale(site, time_s)
         with self.store.writing() as transaction:
             self._remove_old_flags(transaction, sites)
-            for site in sites:
-                for length_s, end_s in self.engine.stations[site].intervals.next_start_s.items():
-                    start_s = rework._began_intervals[site].get(length_s, 0)
-                    drafts.remove_intervals(transaction, site, length_s, start_s, end_s)
             drafts.publish(transaction, sites, drafts.Draft.REWORK)
             self._alerts.adopt(transaction, rework._alerts)
             self._save(transaction, sites)
@@ -168,26 +163,28 @@ class Replay:
         self._alerts.settle(transaction, sites)
         for site in sites:
             station = self.engine.stations[site]
-            if not station.pipelines:
-                continue
-            self._note_state(site)
-            states = self._unsaved.pop(site)
-            write_checkpoints(transaction, site, self._valid_to_us[site], states)
-            self._valid_to_us[site] = states[-1][0]
-            for stream, pipeline in station.pipelines.items():
-                saved, now = self._saved_windows.get(stream, {}), pipeline.next_windows()
-                changed = [
-                    (level, buffer.windows, saved.get(level, 0))
-                    for level, buffer in pipeline.buffers.items()
-                    if saved.get(level) != now[level] or site in self._unsettled
-                ]
-                write_pages(transaction, self.archive.ids[stream], changed)
-                self._saved_windows[stream] = now
-            self._unsettled.discard(site)
+            if station.pipelines:
+                self._save_station(transaction, site)
             self._saved_seen[site] = self._seen
             stale_s = station.stale_from_s
             progress = {"seen_chunk": self._seen, "stale_from_us": stale_s and to_us(stale_s)}
             transaction.execute(update(schema.sites).where(schema.sites.c.name == site), progress)
+
+    def _save_station(self, transaction: Transaction, site: str) -> None:
+        self._note_state(site)
+        states = self._unsaved.pop(site)
+        write_checkpoints(transaction, site, self._valid_to_us[site], states)
+        self._valid_to_us[site] = states[-1][0]
+        for stream, pipeline in self.engine.stations[site].pipelines.items():
+            saved, now = self._saved_windows.get(stream, {}), pipeline.next_windows()
+            changed = [
+                (level, buffer.windows, saved.get(level, 0))
+                for level, buffer in pipeline.buffers.items()
+                if saved.get(level) != now[level] or site in self._unsettled
+            ]
+            write_pages(transaction, self.archive.ids[stream], changed)
+            self._saved_windows[stream] = now
+        self._unsettled.discard(site)
 
 
 def stored_engine(store: Store, sites: Collection[str] | None = None) -> Engine:

@@ -150,9 +150,6 @@ def publish(store: Store, pieces: Collection[Piece], buffers: Buffers) -> None:
         for site in whole.sites:
             with store.writing() as transaction:
                 _remove_flags(transaction, whole, site, PUBLISHED)
-                for length_s in whole.config.estimate.intervals_s:
-                    last_start_s = whole.until_s // length_s * length_s
-                    drafts.remove_intervals(transaction, site, length_s, since_s, last_start_s)
                 drafts.publish(transaction, [site], Draft.REPROCESS)
                 _replace_windows(transaction, site, buffers)
     with store.writing() as transaction:

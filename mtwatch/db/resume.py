@@ -62,15 +62,22 @@ def resume(
             if all_of_site:
                 station.restore_pipelines(read_state(transaction, all_of_site[-1]))
             complete_from = {s: p.complete_from for s, p in station.pipelines.items()}
-            chosen = _before(usable.get(site, []), _earliest_lost_s(engine, station))
+            lost_s = _lost_spans_s(engine, station)
+            if rewind_s is None and site in engine.sites:  # live work never goes back for another
+                for user, start_s in lost_s.items():
+                    engine.stations[user].mark_stale(start_s)
+                lost_s = {}
+            chosen = _before(usable.get(site, []), min(lost_s.values(), default=None))
             if chosen != all_of_site:
                 rewound.add(site)
                 station.restore_pipelines(read_state(transaction, chosen[-1]) if chosen else {})
             valid_to_us[site] = chosen[-1].time_us if chosen else BEFORE_ALL_US
             for stream in (stream for stream in station.streams if stream in held):
-                pipeline = station.pipelines.get(stream) or station.start(
-                    stream, held[stream].whole_from
-                )
+                pipeline = station.pipelines.get(stream)
+                if pipeline is None:
+                    is_new = rewind_s is None and site in engine.sites
+                    start = engine.start if is_new else station.start
+                    pipeline = start(stream, held[stream].whole_from)
                 if all_of_site:
                     windows = read_pages(transaction, held[stream].id)
                     pipeline.refill(windows, complete_from.get(stream, {}))
@@ -110,14 +117,14 @@ def _begin_intervals(
         station.intervals.begin(min(holding.start_s for holding in own), pruned)
 
 
-def _earliest_lost_s(engine: Engine, station: Station) -> Fraction | None:
-    """The start of the first span yet to be estimated whose windows have left the buffers."""
-    starts_s = [
-        start_s
-        for user in engine.users[station.site]
+def _lost_spans_s(engine: Engine, station: Station) -> dict[str, Fraction]:
+    """By user, the start of its first open span whose windows have left this site's buffers."""
+    lost = [
+        (Fraction(start_s), user)
+        for user in engine.span_users(station.site)
         for length_s, start_s in engine.stations[user].intervals.next_start_s.items()
         for stream, pipeline in station.pipelines.items()
         for level in station.levels_in_span(stream, length_s)[:1]
         if pipeline.has_lost_windows_after(level, Fraction(start_s))
     ]
-    return Fraction(min(starts_s)) if starts_s else None
+    return {user: start_s for start_s, user in sorted(lost, reverse=True)}

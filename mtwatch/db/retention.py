@@ -101,7 +101,8 @@ def prune(store: Store, config: Config) -> Iterator[None]:
 
 def _worked_to_s(transaction: Transaction, config: Config) -> Fraction:
     stored = list_checkpoints(transaction, config.sites)
-    recorded = {stream.site for stream in holdings(transaction, config.sites)}
+    held = holdings(transaction, config.sites)
+    recorded = {site for site, rate_hz in held if rate_hz in config.sites[site].rates_hz}
     times_us = [stored[site][-1].time_us if site in stored else 0 for site in recorded]
     stale = select(sites.c.stale_from_us).where(sites.c.name.in_(recorded))
     times_us += [time_us for time_us in transaction.scalars(stale) if time_us is not None]

@@ -46,13 +46,15 @@ class Arrivals:
         """`now_s` is a steady clock's."""
         stops: dict[Stream, int] = {}
         for extent in extents:
+            stops[extent.stream] = max(stops.get(extent.stream, extent.stop), extent.stop)
+            if extent.stream not in self._partners:  # another daemon's, or not in the config
+                continue
             channels = self._channels.setdefault(extent.stream, {})
             for row in range(len(CHANNELS)):
                 if extent.channels >> row & 1:
                     if row not in channels:
                         channels[row] = _Channel(extent.first)
                     channels[row].add(extent.first, extent.stop)
-            stops[extent.stream] = max(stops.get(extent.stream, extent.stop), extent.stop)
         end_s = max((stop / stream.rate_hz for stream, stop in stops.items()), default=None)
         if end_s is not None and (self.end_s is None or end_s > self.end_s):
             self.end_s = end_s
@@ -68,7 +70,6 @@ class Arrivals:
         whole = {
             stream: min(channel.give_up_before(due[stream.rate_hz]) for channel in held.values())
             for stream, held in self._channels.items()
-            if held and stream.rate_hz in due
         }
         return {
             stream: min(whole.get(read, due[read.rate_hz]) for read in (stream, *partners))

@@ -113,14 +113,16 @@ class Engine:
             yield findings
 
     def snapshot(self, site: str, span_s: tuple[int, int] | None = None) -> Snapshot | None:
-        remotes = [self.stations[remote] for remote in self.config.remotes[site]]
+        names = (self.config.remotes if span_s is None else self.config.span_remotes)[site]
+        remotes = [self.stations[name] for name in names]
         return take_snapshot(self.config, self.stations[site], remotes, span_s)
 
     def progress_mark(self, site: str) -> tuple[Fraction, ...]:
         """It changes whenever the site's best estimate would."""
         own = [p.grew_at / p.stream.rate_hz for p in self.stations[site].pipelines.values()]
         newest_s = max(own, default=Fraction(0))
-        return (*own, *(min(pipeline.time_s, newest_s) for pipeline in self._used_by(site)))
+        used = self._pipelines_of(site, *self.config.remotes[site])
+        return (*own, *(min(pipeline.time_s, newest_s) for pipeline in used))
 
     def notice(self, extent: Extent) -> bool:
         """New samples make stale whatever has gone past without them. Gives whether any had."""
@@ -156,7 +158,14 @@ class Engine:
         if first / stream.rate_hz + self._lead_s[stream] < present_s:
             self.mark_stale(station.site, first / stream.rate_hz)
             first = math.floor(present_s * stream.rate_hz)
-        station.start(stream, first)
+        self.start(stream, first)
+
+    def start(self, stream: Stream, first: int) -> Pipeline:
+        """A stream that has no pipeline yet. Spans that were closed without it are stale."""
+        users, first_s = self.users[stream.site], first / stream.rate_hz
+        if any(first_s < self.stations[user].intervals.closed_to_s for user in users):
+            self.mark_stale(stream.site, first_s)
+        return self.stations[stream.site].start(stream, first)
 
     def _step(self, pipeline: Pipeline, limit: int, horizon: int) -> Findings:
         stream, first = pipeline.stream, pipeline.position
@@ -217,18 +226,24 @@ class Engine:
             station.intervals.pass_on(length_s, min(resumes_s, settled_s))
         return findings
 
+    def _pipelines_of(self, *sites: str) -> list[Pipeline]:
+        return [p for site in sites for p in self.stations[site].pipelines.values()]
+
     def _used_by(self, site: str) -> list[Pipeline]:
-        names = (site, *self.config.remotes[site])
-        return [p for name in names for p in self.stations[name].pipelines.values()]
+        return self._pipelines_of(site, *self.config.span_remotes[site])
 
     def _near(self, site: str) -> list[Pipeline]:
-        """All pipelines whose windows go into one estimate with this site's."""
-        return [pipeline for user in self.users[site] for pipeline in self._used_by(user)]
+        """All pipelines whose windows go into one estimate of a span with this site's."""
+        return [p for user in self.span_users(site) for p in self._used_by(user)]
+
+    def span_users(self, site: str) -> list[str]:
+        remotes = self.config.span_remotes
+        return [user for user in self.users[site] if user == site or site in remotes[user]]
 
     def _horizon(self, pipeline: Pipeline) -> int:
         """Going further might push windows out of a buffer before their span is estimated."""
         stream, near = pipeline.stream, self._near(pipeline.stream.site)
-        slowest_s = min((p.position + HOP) / p.stream.rate_hz for p in near)
+        slowest_s = min((p.position + HOP) / p.stream.rate_hz for p in (pipeline, *near))
         return math.floor((slowest_s + self._lead_s[stream]) * stream.rate_hz)
 
     def _longest_lead_s(self, station: Station, stream: Stream) -> Fraction:

@@ -62,3 +62,10 @@ def test_the_quarantine_is_bounded(store, database_url):
         quarantine.trim(transaction, most=3)
         kept = quarantine.messages(transaction, quarantine.ids_awaiting(transaction))
     assert [each.payload for each in kept] == [b"7", b"8", b"9"]
+
+
+def test_the_first_samples_of_a_site_are_checked_against_the_array(store):
+    take(store, message())
+    intake = Intake(store, parse_config({"sites": {site: {"sample_rate": 1} for site in "AB"}}))
+    assert intake.commit(intake.decode([message("2004-07-16T00:00:00Z", site="B")])) == 1
+    assert intake.commit(intake.decode([message(site="B")])) == 0

@@ -2,6 +2,8 @@
 
 import signal
 
+from mtwatch.config import parse_config
+from mtwatch.daemon.ledger import BrokerLedger
 from tests.product import Daemon, Logger, between, write_config
 from tests.stored import assert_same_results, wait_to_hold
 
@@ -27,3 +29,15 @@ def test_two_daemons_and_a_standby_give_the_results_of_one(
             wait_to_hold(postgresql_url, survey)
             assert (north.stop(), standby.stop()) == (0, 0)
     assert_same_results(postgresql_url, processed, "AB")
+
+
+def test_a_site_that_moves_is_taken_by_its_old_daemon_until_the_new_one_has_subscribed(store):
+    sites = {"sites": {"A": {"sample_rate": 1}}}
+    north, south = (
+        BrokerLedger(store, parse_config(sites | {"name": n})) for n in ("north", "south")
+    )
+    a, b, c = (f"mt/{site}/data" for site in "ABC")
+    north.connected([a, b], False, None)
+    assert north.plan([a], [a, b, c]) == ([a, b], [])
+    south.connected([b, c], False, None)
+    assert north.plan([a], [a, b, c]) == ([a], [b])

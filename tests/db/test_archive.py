@@ -86,3 +86,15 @@ def test_a_failed_transaction_leaves_nothing(store):
         appender.write()
         raise KeyError
     assert not Archive(store).refresh()
+
+
+def test_a_repeat_from_a_drifting_clock_falls_on_its_own_samples(store):
+    rng, packets = np.random.default_rng(0), []
+    for n in range(13):
+        time = START + 100 * n + 0.3 + 0.03 * n
+        lag = np.full((5, 100), time - round(time))
+        packets.append(Packet(*STREAM, round(time), rng.normal(size=(5, 100)), lag))
+    set_right = Packet(*STREAM, START + 2000, np.ones((5, 100)))
+    assert not append(store, *packets, set_right)
+    assert not append(store, *packets[-2:])
+    assert Archive(store).refresh()[STREAM].value_count == 5 * 1400

@@ -13,7 +13,7 @@ from mtwatch.db.store import Store
 from tests.product import config_for, run
 from tests.stored import assert_same_results
 
-LAYOUTS = {1: "?"}  # a digest of the names and types in a checkpoint of each format
+LAYOUTS = {1: "c7210d89"}  # a digest of the names and types in a checkpoint of each format
 
 
 def test_a_new_layout_of_the_state_has_a_new_format(processed):
