@@ -5,8 +5,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-pytest.register_assert_rewrite("tests.stored", "tests.product")
-
 from mtwatch.db.store import Store
 from mtwatch.streams.simulator import simulate
 from tests.product import config_for, process
