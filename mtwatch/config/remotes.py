@@ -10,7 +10,7 @@ from mtwatch.errors import quoted
 # Two partners allow a vote and a second reference, and keep the cost linear in sites.
 AUTOMATIC_REMOTES = 2
 # A slower site's samples take hours to pass its despiker, and would hold up the faster's spans.
-SLOWEST_PROMPT_HZ = 1
+SLOWEST_PROMPT_HZ = Fraction(1)
 
 
 def check_remotes(sites: Mapping[str, Site]) -> None:

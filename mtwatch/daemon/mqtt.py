@@ -80,7 +80,8 @@ class Inbox(asyncio.Queue[aiomqtt.Message]):
         self.held_bytes += len(item.payload) + self._OVERHEAD_BYTES
         super()._put(item)
         if self.held_bytes > INBOX_BYTES and self.on_full is not None:
-            self.on_full, call = None, self.on_full
+            call = self.on_full
+            self.on_full = None
             call()
 
     def _get(self) -> aiomqtt.Message:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from sqlalchemy import func, select
+from sqlalchemy import func, literal, select
 
 from mtwatch.arrays import Floats
 from mtwatch.db.estimates import _load, of_site
@@ -58,7 +58,7 @@ def history(transaction: Transaction, site: str, interval_s: int, newest: int) -
     query = select(e.id, e.start_time).where(*of_site(site, interval_s))
     heads = transaction.execute(query.order_by(e.start_time.desc()).limit(newest)).all()[::-1]
     place = {head.id: n for n, head in enumerate(heads)}
-    rejected = sum(r[f"rejected_by_{stage}"] for stage in COUNTS)
+    rejected = sum((r[f"rejected_by_{stage}"] for stage in COUNTS), literal(0))
     keys = r.estimate_id, r.period_s, r.output, r.grade
     rows = transaction.execute(
         select(*keys, r.rho_ohm_m, r.rho_err_ohm_m, rejected, r.events).where(

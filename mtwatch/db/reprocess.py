@@ -132,8 +132,8 @@ def _own_windows(pipeline: Pipeline, level: int, piece: Piece) -> Windows:
 
 def _remove_flags(transaction: Transaction, piece: Piece, site: str, draft: int) -> None:
     for rate_hz in piece.config.sites[site].rates_hz:
-        span = (math.floor(time_s * rate_hz) for time_s in (piece.start_s, piece.end_s))
-        remove_flags(transaction, Stream(site, rate_hz), *span, draft=draft)
+        after, up_to = (math.floor(time_s * rate_hz) for time_s in (piece.start_s, piece.end_s))
+        remove_flags(transaction, Stream(site, rate_hz), after, up_to, draft)
 
 
 def gather(buffers: Buffers, more: Buffers, capacity: int) -> None:

@@ -44,7 +44,7 @@ def command(
         if site not in settings.sites:
             raise ConfigError(f"{quoted(site)} is not a site of the config; check the name")
     chosen = sorted(set(sites or settings.sites))
-    span_s = start and to_seconds(start), end and to_seconds(end)
+    span_s = to_seconds(start) if start else None, to_seconds(end) if end else None
     with Store.open(settings.database) as store, progress("Reprocessing") as report:
         done_s = reprocess(store, settings, chosen, span_s, workers, scheduler, report)
     first, last = (iso(to_datetime(time_s)) for time_s in done_s)
