@@ -12,7 +12,7 @@ from mtwatch.daemon.conclude import conclude
 from mtwatch.db import drafts, memory
 from mtwatch.db.locks import Ownership, Purpose
 from mtwatch.db.replay import Replay
-from mtwatch.db.reprocess import Buffers, Piece, gather, plan, publish, work
+from mtwatch.db.reprocess import Piece, Remains, plan, publish, work
 from mtwatch.db.store import Store
 from mtwatch.errors import ConfigError, MtwatchError, OwnedError
 
@@ -38,13 +38,13 @@ def reprocess(
             raise ConfigError(f"{store}: nothing has been processed in that span; check the dates")
         with store.writing() as transaction:
             drafts.discard(transaction, sites, drafts.Draft.REPROCESS)
-        buffers: Buffers = {}
+        remains = Remains()
         results = _on_dask(pieces, scheduler) if scheduler else _on_cores(pieces, workers)
         with closing(results):
             for done, more in enumerate(results, 1):
-                gather(buffers, more, config.estimate.buffer_windows)
+                remains.add(more, config.estimate.buffer_windows)
                 progress(done / len(pieces))
-        publish(store, pieces, buffers)
+        publish(store, pieces, remains)
     with suppress(OwnedError), Ownership(store) as ownership:
         ownership.hold(sites)
         with store.writing() as transaction:
@@ -53,7 +53,7 @@ def reprocess(
     return pieces[0].start_s, pieces[0].until_s
 
 
-def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[Buffers, None, None]:
+def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[Remains, None, None]:
     workers = min(workers or os.cpu_count() or 1, len(pieces))
     if workers == 1:
         yield from map(work, pieces)
@@ -70,7 +70,7 @@ def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[Buffers, No
         pool.shutdown(cancel_futures=True)
 
 
-def _on_dask(pieces: list[Piece], scheduler: str) -> Generator[Buffers, None, None]:
+def _on_dask(pieces: list[Piece], scheduler: str) -> Generator[Remains, None, None]:
     try:
         import distributed
     except ImportError:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 import zstandard
-from sqlalchemy import bindparam, delete, insert, or_, select
+from sqlalchemy import bindparam, delete, insert, or_, select, update
 
 from mtwatch.db.schema import checkpoints, pages
 from mtwatch.db.store import Transaction
@@ -70,6 +70,11 @@ def list_checkpoints(
 def read_state(transaction: Transaction, checkpoint: Checkpoint) -> State:
     query = select(checkpoints.c.data).where(checkpoints.c.id == checkpoint.id)
     return unpack_state(transaction.execute(query).scalar_one())
+
+
+def rewrite_state(transaction: Transaction, checkpoint: Checkpoint, state: State) -> None:
+    own = update(checkpoints).where(checkpoints.c.id == checkpoint.id)
+    transaction.execute(own.values(data=pack_state(state)))
 
 
 def write_checkpoints(

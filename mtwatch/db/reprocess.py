@@ -1,10 +1,10 @@
 """Working a span again with new settings, in pieces that need nothing of each other."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -12,7 +12,13 @@ from mtwatch.config import Config
 from mtwatch.db import drafts, memory
 from mtwatch.db.append import lock_archive
 from mtwatch.db.archive import Archive, holdings
-from mtwatch.db.checkpoints import list_checkpoints, read_pages, write_pages
+from mtwatch.db.checkpoints import (
+    list_checkpoints,
+    read_pages,
+    read_state,
+    rewrite_state,
+    write_pages,
+)
 from mtwatch.db.cleaned import WARM_UP_SAMPLES
 from mtwatch.db.drafts import Draft
 from mtwatch.db.estimates import add_sounding
@@ -21,14 +27,14 @@ from mtwatch.db.schema import PUBLISHED
 from mtwatch.db.store import Store, Transaction
 from mtwatch.samples import Flag, Stream
 from mtwatch.streams.buffer import Windows
-from mtwatch.streams.engine import Engine
+from mtwatch.streams.engine import Engine, Findings
 from mtwatch.streams.pipeline import Pipeline
+from mtwatch.streams.state import State
+from mtwatch.streams.station import saved_position, with_pipeline_state
 from mtwatch.timebase import to_seconds
 
 LEAST_PIECE_S = 86400
 SITES_IN_PIECE = 6  # each piece also despikes the remotes of its sites
-
-Buffers = dict[tuple[Stream, int], Windows]  # by stream and level
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,21 @@ class Piece:
     start_s: Fraction
     end_s: Fraction
     until_s: Fraction
+    resume_at: dict[Stream, int]  # where live work goes on, for the streams where that lies in it
+
+
+@dataclass
+class Remains:
+    """What live work needs of the pieces, to go on as if it had always had the new settings."""
+
+    buffers: dict[tuple[Stream, int], Windows] = field(default_factory=dict)  # by level too
+    states: dict[Stream, State] = field(default_factory=dict)  # at `resume_at`
+
+    def add(self, more: "Remains", capacity: int) -> None:
+        """Keeps the newest `capacity` windows of each buffer, whatever the order of the pieces."""
+        self.states |= more.states
+        for key, windows in more.buffers.items():
+            self.buffers[key] = _merged(self.buffers.get(key, windows[:0]), windows)[-capacity:]
 
 
 def plan(
@@ -55,10 +76,15 @@ def plan(
     """
     with store.reading() as transaction:
         held = holdings(transaction, sites).values()
-        saved = list_checkpoints(transaction, sites).values()
+        saved = {site: each[-1] for site, each in list_checkpoints(transaction, sites).items()}
+        positions = {
+            holding.stream: saved_position(read_state(transaction, saved[site]), holding.stream)
+            for holding in held
+            if (site := holding.stream.site) in saved
+        }
     if not held or not saved:
         return []
-    worked_s = Fraction(max(each[-1].time_us for each in saved), 1_000_000)
+    worked_s = Fraction(max(each.time_us for each in saved.values()), 1_000_000)
     until_s = worked_s if until_s is None else min(until_s, worked_s)
     length_s = max([LEAST_PIECE_S, *config.estimate.intervals_s])
     begins_s = min(holding.start_s for holding in held) // length_s * length_s
@@ -70,19 +96,25 @@ def plan(
     quiet = config.model_copy(
         update={"alerts": config.alerts.model_copy(update={"enabled": False})}
     )
-    return [
-        Piece(quiet, tuple(sites[first : first + SITES_IN_PIECE]), start_s, end_s, until_s)
-        for start_s, end_s in pairwise(edges_s)
-        for first in range(0, len(sites), SITES_IN_PIECE)
-    ]
+    pieces = []
+    for (start_s, end_s), first in product(pairwise(edges_s), range(0, len(sites), SITES_IN_PIECE)):
+        own = tuple(sites[first : first + SITES_IN_PIECE])
+        resume_at = {
+            stream: position
+            for stream, position in positions.items()
+            if stream.site in own and position and start_s < position / stream.rate_hz <= end_s
+        }
+        pieces.append(Piece(quiet, own, start_s, end_s, until_s, resume_at))
+    return pieces
 
 
-def work(piece: Piece) -> Buffers:
+def work(piece: Piece) -> Remains:
     """Stores flags and estimates as a draft. Running it twice, even at once, does no harm."""
     with Store.open(piece.config.database) as store:
         engine = _engine(Archive(store), piece)
         flags: list[tuple[Stream, Flag]] = []
-        for findings in engine.flush(_reach_s(engine, piece)):
+        remains = Remains()
+        for findings in _steps(engine, piece, remains.states):
             for _, error in findings.failures:
                 raise error
             flags += [
@@ -101,7 +133,19 @@ def work(piece: Piece) -> Buffers:
                 _remove_flags(transaction, piece, site, Draft.REPROCESS)
             add_flags(transaction, flags, Draft.REPROCESS)
     own = (pipeline for pipeline in engine.pipelines() if pipeline.stream.site in piece.sites)
-    return {(p.stream, level): _own_windows(p, level, piece) for p in own for level in p.buffers}
+    remains.buffers = {(p.stream, k): _own_windows(p, k, piece) for p in own for k in p.buffers}
+    return remains
+
+
+def _steps(engine: Engine, piece: Piece, states: dict[Stream, State]) -> Iterator[Findings]:
+    for time_s in sorted({position / s.rate_hz for s, position in piece.resume_at.items()}):
+        limits = {p.stream: math.floor(time_s * p.stream.rate_hz) for p in engine.pipelines()}
+        while (findings := engine.advance(limits)).moved:
+            yield findings
+        for stream, position in ((p.stream, p.position) for p in engine.pipelines()):
+            if position == piece.resume_at.get(stream):
+                states[stream] = engine.stations[stream.site].pipeline_state(stream)
+    yield from engine.flush(_reach_s(engine, piece))
 
 
 def _engine(archive: Archive, piece: Piece) -> Engine:
@@ -136,13 +180,7 @@ def _remove_flags(transaction: Transaction, piece: Piece, site: str, draft: int)
         remove_flags(transaction, Stream(site, rate_hz), after, up_to, draft)
 
 
-def gather(buffers: Buffers, more: Buffers, capacity: int) -> None:
-    """Keeps the newest `capacity` windows of each, whatever the order of the pieces."""
-    for key, windows in more.items():
-        buffers[key] = _merged(buffers.get(key, windows[:0]), windows)[-capacity:]
-
-
-def publish(store: Store, pieces: Collection[Piece], buffers: Buffers) -> None:
+def publish(store: Store, pieces: Collection[Piece], remains: Remains) -> None:
     """Each site changes from the old results to the new in one transaction."""
     since_s = min(piece.start_s for piece in pieces)
     for piece in (piece for piece in pieces if piece.start_s == since_s):
@@ -151,20 +189,31 @@ def publish(store: Store, pieces: Collection[Piece], buffers: Buffers) -> None:
             with store.writing() as transaction:
                 _remove_flags(transaction, whole, site, PUBLISHED)
                 drafts.publish(transaction, [site], Draft.REPROCESS)
-                _replace_windows(transaction, site, buffers)
+                _replace_windows(transaction, site, remains)
+                _replace_states(transaction, site, remains)
     with store.writing() as transaction:
         memory.note_reprocessing(transaction)
 
 
-def _replace_windows(transaction: Transaction, site: str, buffers: Buffers) -> None:
+def _replace_windows(transaction: Transaction, site: str, remains: Remains) -> None:
     for stream, holding in holdings(transaction, [site]).items():
         stored, changed = read_pages(transaction, holding.id), []
-        for (of_stream, level), new in buffers.items():
+        for (of_stream, level), new in remains.buffers.items():
             if of_stream == stream and len(new):
                 old = stored.get(level, new[:0])
                 outside = (old.index < new.index[0]) | (old.index > new.index[-1])
                 changed.append((level, _merged(old[outside], new), int(new.index[0])))
         write_pages(transaction, holding.id, changed)
+
+
+def _replace_states(transaction: Transaction, site: str, remains: Remains) -> None:
+    """Unless a daemon has gone further meanwhile."""
+    for newest in list_checkpoints(transaction, [site]).get(site, [])[-1:]:
+        state = read_state(transaction, newest)
+        for stream, new in remains.states.items():
+            if stream.site == site and saved_position(state, stream) == saved_position(new, stream):
+                state = with_pipeline_state(state, new)
+        rewrite_state(transaction, newest, state)
 
 
 def _merged(some: Windows, others: Windows) -> Windows:

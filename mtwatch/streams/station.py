@@ -69,6 +69,10 @@ class Station:
             parts["samples"] = self.sample_watch.state()
         return nest(parts)
 
+    def pipeline_state(self, stream: Stream) -> State:
+        """Its part of `state`."""
+        return nest({_key(stream): self.pipelines[stream].state()})
+
     def restore_intervals(self, state: State) -> None:
         self.intervals.restore(part(state, "intervals"))
         self.change_watch.restore(part(state, "change"))
@@ -82,6 +86,18 @@ class Station:
                 if stream == self.streams[0]:
                     self.sample_watch = SampleWatch(self._config, stream, pipeline.position)
                     self.sample_watch.restore(part(state, "samples"))
+
+
+def saved_position(state: State, stream: Stream) -> int | None:
+    saved = part(state, _key(stream))
+    return int(saved["position"]) if saved else None
+
+
+def with_pipeline_state(state: State, new: State) -> State:
+    """Which windows the buffers have lost stays as it was, since they are stored apart."""
+    prefix = next(iter(new)).partition("/")[0] + "/"
+    kept = {key: array for key, array in state.items() if not key.startswith(prefix)}
+    return kept | new | {f"{prefix}complete_from": state[f"{prefix}complete_from"]}
 
 
 def _key(stream: Stream) -> str:

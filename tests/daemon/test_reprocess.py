@@ -4,7 +4,6 @@ import threading
 from datetime import timedelta
 from fractions import Fraction
 
-import numpy as np
 import pytest
 
 from mtwatch.daemon.reprocess import reprocess
@@ -56,17 +55,9 @@ def test_new_settings_give_what_they_would_have_given_from_the_start(
 ):
     with Store.create(sqlite_url) as store:
         process(store, config_for(days, **DAILY), days.packets(5400))
-    (flags, estimates), (wanted_flags, wanted) = results(serial, "AB"), results(sqlite_url, "AB")
-    old_flags, old = results(undespiked, "AB")
-    assert not old_flags
-    assert flags == wanted_flags and len(flags) >= 35
-    assert estimates.keys() == wanted.keys() == old.keys()
-    for key, sounding in wanted.items():
-        assert estimates[key].settings["despike"]["mode"] != "off"
-        if sounding.end.day < 5 and sounding.interval_s:
-            np.testing.assert_array_equal(estimates[key].z, sounding.z)
-        else:  # its last samples meet the despiker of the old checkpoint, which has yet to learn
-            assert np.nanmax(np.abs(estimates[key].z - sounding.z) / sounding.z_err) < 1
+    assert not results(undespiked, "AB")[0]
+    assert len(results(serial, "AB")[0]) >= 35
+    assert_same_results(serial, sqlite_url, "AB")
 
 
 def test_local_processes_give_the_serial_results(serial, undespiked, days, sqlite_url):
@@ -110,7 +101,7 @@ def test_the_old_results_stay_until_all_is_done_and_a_piece_may_run_twice(
         for piece in [*planned, planned[1]]:
             pieces.work(piece)
         assert_same_results(sqlite_url, undespiked, "AB")
-        pieces.publish(store, planned, {})
+        pieces.publish(store, planned, pieces.Remains())
     assert results(sqlite_url, "AB")[0] == results(serial, "AB")[0]
 
 
