@@ -3,6 +3,8 @@ EXTRAS ?= dev
 VENV := .venv
 BIN := $(VENV)/bin
 comma := ,
+# With it set, as in many containers, every process would compile every import again.
+unexport PYTHONDONTWRITEBYTECODE
 TOOLS := $(VENV)/has-$(subst $(comma),-,$(EXTRAS))
 
 # uv installs several times faster; pip takes over where only it knows the way to the packages.

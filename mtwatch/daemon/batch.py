@@ -1,20 +1,21 @@
 """`process`: files go into the archive, and through the same engine as live samples."""
 
 import logging
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from fractions import Fraction
+from functools import partial
 
 from mtwatch.config import Config
 from mtwatch.daemon.conclude import conclude
+from mtwatch.daemon.forks import run_beside
 from mtwatch.daemon.janitor import sweep
 from mtwatch.daemon.vitals import after_batch
 from mtwatch.db import memory
 from mtwatch.db.append import Appender
-from mtwatch.db.replay import Replay
+from mtwatch.db.locks import register_sites
+from mtwatch.db.replay import Replay, stored_engine
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
 from mtwatch.errors import InputError
@@ -64,17 +65,27 @@ def work_through(
     start_s: dict[str, Fraction],
     progress: Callable[[float], None] = lambda share: None,
     with_studies: bool = False,
+    cores: int = 1,
 ) -> None:
     """Sites are worked again from `start_s`, so the same files can be run with new settings."""
+    names = sorted(config.sites)
+    register_sites(store, names)
     with store.writing() as transaction:
         memory.store_config(transaction, config)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        replay = Replay(store, config, list(config.sites), start_s, pool.map)
-        conclude(replay, progress=progress)
+
+    def work(sites: list[str], report: Callable[[float], None] = lambda share: None) -> None:
+        conclude(Replay(store, config, sites, start_s), progress=report)
+
+    count = min(cores, len(names))
+    own, *others = (
+        names[n * len(names) // count : (n + 1) * len(names) // count] for n in range(count)
+    )
+    store.engine.dispose()
+    run_beside(partial(work, own, progress), [partial(work, sites) for sites in others])
     if with_studies:
         from mtwatch.daemon.studies import Studies
         from mtwatch.streams.modes.arrays import take_arrays
 
-        Studies(store, config).run(take_arrays(replay.engine))
+        Studies(store, config).run(take_arrays(stored_engine(store)))
     after_batch(store, config)
     sweep(store, config)

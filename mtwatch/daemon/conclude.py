@@ -8,6 +8,8 @@ from fractions import Fraction
 from mtwatch.daemon.best import store_best
 from mtwatch.db.replay import Replay
 
+LAST_ESTIMATES_S = 15.0  # past the deadline
+
 
 def conclude(
     replay: Replay,
@@ -38,10 +40,7 @@ def conclude(
     # The flush takes the record to end here, so nothing that it does may reach a checkpoint.
     for findings in engine.flush(end_s) if finished else ():
         replay.record(findings)
-
-    def estimate(site: str) -> None:
-        if time.monotonic() < deadline_s + 15 and (snapshot := engine.snapshot(site)):
+    for done, site in enumerate(engine.sites, 1):
+        if time.monotonic() < deadline_s + LAST_ESTIMATES_S and (snapshot := engine.snapshot(site)):
             store_best(replay.store, snapshot)
-
-    for done, _ in enumerate(engine.map(estimate, engine.sites), 1):
         progress(0.9 + 0.1 * done / len(engine.sites))

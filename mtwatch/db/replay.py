@@ -18,7 +18,7 @@ from mtwatch.db.store import Store, Transaction
 from mtwatch.db.warnings import warn_of_failure
 from mtwatch.errors import ConfigError, quoted
 from mtwatch.samples import Extent, Stream
-from mtwatch.streams.engine import Engine, Findings, Mapper
+from mtwatch.streams.engine import Engine, Findings
 from mtwatch.streams.estimate.events import Recording
 
 # With this many samples between checkpoints, a restart has under a second a site to do again.
@@ -34,14 +34,13 @@ class Replay:
         config: Config,
         sites: Collection[str],
         rewind_s: Mapping[str, Fraction] | None = None,
-        mapper: Mapper = map,
         is_rework: bool = False,
     ) -> None:
         """A rework shows nothing and stores no checkpoint until another replay adopts it."""
         self.store, self.archive = store, Archive(store)
         self._draft = drafts.Draft.REWORK if is_rework else schema.PUBLISHED
         register_sites(store, sites)
-        resumed = resume(store, self.archive, config, sites, rewind_s, mapper)
+        resumed = resume(store, self.archive, config, sites, rewind_s)
         self.engine: Engine = resumed.engine
         self._seen, self._valid_to_us = resumed.seen, resumed.valid_to_us
         self._saved_at = self.positions()

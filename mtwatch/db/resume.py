@@ -12,7 +12,7 @@ from mtwatch.db.archive import Archive, Holding, holdings
 from mtwatch.db.checkpoints import Checkpoint, list_checkpoints, read_pages, read_state, to_us
 from mtwatch.db.store import Store, Transaction
 from mtwatch.samples import Stream
-from mtwatch.streams.engine import Engine, Mapper
+from mtwatch.streams.engine import Engine
 from mtwatch.streams.station import Station
 
 BEFORE_ALL_US = -(2**62)
@@ -32,13 +32,12 @@ def resume(
     config: Config,
     sites: Collection[str],
     rewind_s: Mapping[str, Fraction] | None,
-    mapper: Mapper = map,
 ) -> Resumed:
     """With `rewind_s`, sites go back to before those times, and to before any late samples.
 
     Without it they take up where they left off, and those with late samples are marked stale.
     """
-    engine, seen = Engine(config, archive, sites, mapper), archive.newest_serial()
+    engine, seen = Engine(config, archive, sites), archive.newest_serial()
     archive.refresh()
     with store.reading() as transaction:
         stored = list_checkpoints(transaction, list(engine.stations))
@@ -46,8 +45,8 @@ def resume(
         _mark_stale(transaction, archive, engine, stored)
         usable = dict(stored)
         if rewind_s is not None:
-            for site, time_s in rewind_s.items():
-                engine.mark_stale(site, time_s)
+            for site in rewind_s.keys() & engine.stations.keys():
+                engine.mark_stale(site, rewind_s[site])
             for site, station in engine.stations.items():
                 usable[site] = _before(stored.get(site, []), station.stale_from_s)
                 station.stale_from_s = None

@@ -5,11 +5,11 @@ how they were packed, or on the order in which they came.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import dropwhile, islice
-from typing import Any, Protocol
+from typing import Protocol
 
 from mtwatch.config import Config
 from mtwatch.samples import Extent, Flag, Packet, Stream
@@ -25,8 +25,6 @@ from mtwatch.streams.station import Station
 LONGEST_READ = 160 * HOP
 CLOSED_AT_ONCE = 4  # all sites' spans end together, and flags must not wait for them all
 FLUSH_SAMPLES = DELAY + 2 * HOP  # of silence, which push a stream's last samples through
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class Samples(Protocol):
@@ -59,12 +57,10 @@ def with_remotes(config: Config, sites: Iterable[str]) -> list[str]:
 
 
 class Engine:
-    def __init__(
-        self, config: Config, samples: Samples, sites: Collection[str], mapper: Mapper = map
-    ) -> None:
-        """Estimates `sites`. `mapper` may spread the work for different sites over threads."""
+    def __init__(self, config: Config, samples: Samples, sites: Collection[str]) -> None:
+        """Estimates `sites`."""
         self.config, self.sites = config, sorted(sites)
-        self._samples, self.map = samples, mapper
+        self._samples = samples
         self.stations = {site: Station(config, site) for site in with_remotes(config, sites)}
         self.users: dict[str, list[str]] = {site: [] for site in self.stations}  # of its windows
         for site in self.sites:
@@ -94,8 +90,8 @@ class Engine:
             users = self.users[pipeline.stream.site]
             if limit - pipeline.position >= HOP and self._closing.keys().isdisjoint(users):
                 steps.append((pipeline, limit, self._horizon(pipeline)))
-        for found in self.map(lambda step: self._step(*step), steps):
-            findings.add(found)
+        for step in steps:
+            findings.add(self._step(*step))
         moved = {user for pipeline, *_ in steps for user in self.users[pipeline.stream.site]}
         self._closing |= dict.fromkeys(filter(self._due_span_s, sorted(moved)))
         more = (limit - pipeline.position >= HOP for pipeline, limit, _ in steps)
@@ -196,8 +192,8 @@ class Engine:
     def _close_some(self) -> Findings:
         due = list(islice(filter(self._due_span_s, self._closing), CLOSED_AT_ONCE))
         findings = Findings(moved=bool(due))
-        for found in self.map(self._close_intervals, due):
-            findings.add(found)
+        for site in due:
+            findings.add(self._close_intervals(site))
         self._closing = dict.fromkeys(dropwhile(lambda s: not self._due_span_s(s), self._closing))
         return findings
 

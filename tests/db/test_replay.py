@@ -7,6 +7,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from mtwatch.daemon.batch import import_packets, work_through
 from mtwatch.db.cleaned import cleaned_packets
 from mtwatch.db.store import Store
 from mtwatch.samples import Stream
@@ -92,3 +93,10 @@ def test_the_cleaned_series_is_the_undisturbed_one(survey, processed):
     usual = np.diff(truth).std(axis=1, keepdims=True)
     assert np.nanmax(np.abs(np.diff(raw - truth)) / usual) > 50
     assert np.max(np.abs(np.diff(cleaned - truth)) / usual) < 5
+
+
+def test_sites_divided_among_processes_give_the_same_results(
+    store, database_url, survey, processed
+):
+    work_through(store, config_for(survey), import_packets(store, survey.packets(5000)), cores=2)
+    assert_same_results(database_url, processed, "AB")

@@ -27,6 +27,7 @@ def command(
     from mtwatch.cli.output import progress
     from mtwatch.cli.soundings import best_soundings, print_soundings
     from mtwatch.daemon.batch import import_packets, work_through
+    from mtwatch.daemon.forks import usable_cores
     from mtwatch.db.locks import Ownership
     from mtwatch.db.store import Store
     from mtwatch.streams.files import read_files
@@ -38,5 +39,5 @@ def command(
         with progress("Reading") as report:
             start_s = import_packets(store, read_files(files, settings, options, report))
         with progress("Processing") as report:
-            work_through(store, settings, start_s, report, studies)
+            work_through(store, settings, start_s, report, studies, usable_cores())
         print_soundings(best_soundings(store, list(settings.sites)), as_json)
