@@ -27,7 +27,7 @@ from tests.servers import Mosquitto, free_port
 
 BROKER_SETTINGS = "allow_anonymous true\nmax_inflight_messages 2000"  # as in systemd/
 MOST_SAMPLES = 13_000_000  # of all sites; then the record repeats
-HISTORY_SAMPLES = 3600  # sent first, so that there is something to estimate
+HISTORY_SAMPLES = 1800  # sent first, so that there is something to estimate
 
 
 class Loggers(threading.Thread):

@@ -10,6 +10,7 @@ from mtwatch.db import memory, quarantine, retention
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
 from mtwatch.errors import StorageError
+from mtwatch.timebase import describe_duration
 
 HEARTBEAT_S, SWEEP_S = 30.0, 600.0
 LEAST_FREE_BYTES = 1e9
@@ -59,8 +60,8 @@ def disk_warning(config: Config, free_bytes: int) -> str | None:
     if free_bytes >= LEAST_FREE_BYTES and (bounded or days >= LEAST_DAYS_LEFT):
         return None
     return (
-        f"the database's disk has {free_bytes / 1e9:.1f} GB free, about {days:.0f} days of "
-        "samples; make room, or set retention.raw_days or retention.raw_gigabytes"
+        f"the database's disk has {free_bytes / 1e9:.1f} GB free, enough for about "
+        f"{describe_duration(days * 86400)}; make room, or set retention.raw_days or raw_gigabytes"
     )
 
 

@@ -95,8 +95,6 @@ def test_the_cleaned_series_is_the_undisturbed_one(survey, processed):
     assert np.max(np.abs(np.diff(cleaned - truth)) / usual) < 5
 
 
-def test_sites_divided_among_processes_give_the_same_results(
-    store, database_url, survey, processed
-):
+def test_sites_divided_among_cores_give_the_same_results(store, database_url, survey, processed):
     work_through(store, config_for(survey), import_packets(store, survey.packets(5000)), cores=2)
     assert_same_results(database_url, processed, "AB")
