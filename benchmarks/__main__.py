@@ -7,6 +7,7 @@ RUNS = (
     "batch",
     "mcd --speed",
     "years --days 30",
+    "years --sites 10 --days 30 --quick",
     "live --sites 100 --rate 1024",
     "live --sites 1000 --rate 1",
 )

@@ -15,7 +15,7 @@ import numpy as np
 import orjson
 import sqlalchemy as sa
 
-from benchmarks.measure import cpu_s, memory_gb
+from benchmarks.measure import cpu_s, memory_gb, with_children
 from mtwatch.db import schema
 from mtwatch.db.store import Store, Transaction
 from mtwatch.samples import CHANNELS
@@ -127,9 +127,12 @@ def _watch(observer: Observer, process_id: int, sites: int, seconds: float) -> s
         if time.time() > give_up_s:
             return "not every site had an estimate after ten minutes"
     observer.flag_delays_s, observer.backlogs_s = [], []
-    start_s, used_s = time.time(), cpu_s(process_id)
+    family = with_children(process_id)
+    start_s, used_s = time.time(), sum(map(cpu_s, family))
     while time.time() < start_s + seconds:
         observer.look()
+    cores = (sum(map(cpu_s, family)) - used_s) / seconds
+    peak_gb = sum(memory_gb(member, peak=True) for member in family)
     wait_s = observer.longest_wait_s(start_s, time.time())
     first, *_, last = (part.mean() for part in np.array_split(observer.backlogs_s, 10))
     median_s, worst_s = np.percentile(observer.flag_delays_s or [math.nan], [50, 99])
@@ -137,7 +140,7 @@ def _watch(observer: Observer, process_id: int, sites: int, seconds: float) -> s
         f"backlog {first:.1f} s in the first tenth and {last:.1f} s in the last; "
         f"{len(observer.flag_delays_s)} flags after {median_s:.2f} s (median) and {worst_s:.2f} s "
         f"(99 %); longest wait for an estimate {wait_s:.0f} s; "
-        f"{(cpu_s(process_id) - used_s) / seconds:.2f} cores; {memory_gb(process_id, True):.2f} GB"
+        f"{cores:.2f} cores; {peak_gb:.2f} GB"
     )
 
 

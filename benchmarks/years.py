@@ -27,8 +27,9 @@ restart(sys.argv[1], int(sys.argv[2]))
 """
 
 
-def config_of(sites: int) -> Config:
-    return parse_config({"sites": {f"S{n}": {"sample_rate": 1} for n in range(sites)}})
+def config_of(sites: int, hourly: bool = True) -> Config:
+    tables = {"sites": {f"S{n}": {"sample_rate": 1} for n in range(sites)}}
+    return parse_config(tables | ({} if hourly else {"estimate": {"intervals_s": [30 * DAY_S]}}))
 
 
 def one_day(sites: list[str], day: int) -> list[Packet]:
@@ -57,8 +58,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, default=2)
     parser.add_argument("--days", type=int, default=365)
+    parser.add_argument("--quick", action="store_true", help="make only monthly estimates")
     args = parser.parse_args()
-    config, spent_s = config_of(args.sites), 0.0
+    config, spent_s = config_of(args.sites, hourly=not args.quick), 0.0
     marks = {1, 3, 10, 30, *range(60, args.days, 60), args.days // 10, args.days}
     with tempfile.TemporaryDirectory() as folder, Store.create(f"{folder}/years.db") as store:
         replay = Replay(store, config, list(config.sites))
@@ -66,7 +68,7 @@ def main() -> None:
             packets, began_s = one_day(list(config.sites), day), time.process_time()
             import_packets(store, packets)
             catch_up(replay)
-            for site in config.sites:
+            for site in () if args.quick else config.sites:
                 store_best(store, replay.engine.snapshot(site))
             sweep(store, config)
             spent_s += time.process_time() - began_s

@@ -2,6 +2,7 @@
 
 import math
 import re
+import zlib
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
@@ -88,3 +89,8 @@ def describe_duration(seconds: float) -> str:
 def describe_rate(rate_hz: Fraction) -> str:
     """Such as "128 Hz" or "1/60 Hz"."""
     return f"{rate_hz} Hz" if rate_hz.numerator == 1 else f"{float(rate_hz):.10g} Hz"
+
+
+def phase_of(name: str) -> float:
+    """A fixed share from 0 to 1, with which the chores of many sites are spread over a period."""
+    return zlib.crc32(name.encode()) / 2**32

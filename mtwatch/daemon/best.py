@@ -2,18 +2,21 @@
 
 import math
 import time
+from bisect import insort
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from fractions import Fraction
+from operator import itemgetter
 
 from mtwatch.db.estimates import add_sounding
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn_of_failure
 from mtwatch.streams.engine import Engine
 from mtwatch.streams.snapshot import Snapshot
+from mtwatch.timebase import phase_of
 
-QUEUED = 3  # a snapshot keeps old buffers alive, so few are taken ahead
+QUEUED = 8  # a snapshot keeps old buffers alive, so few are taken ahead
 EARLY = 0.9  # of `every_s`, which leaves time to queue
 
 
@@ -31,8 +34,11 @@ def store_best(store: Store, snapshot: Snapshot) -> None:
 class BestEstimates:
     """Sites take turns, the longest waiting first; one with no new windows is passed over."""
 
-    def __init__(self, store: Store, sites: Iterable[str], every_s: float) -> None:
-        self._store, self._every_s = store, EARLY * every_s
+    def __init__(
+        self, make: Callable[[Snapshot], None], sites: Iterable[str], every_s: float
+    ) -> None:
+        """`make` estimates and stores."""
+        self._make, self._every_s = make, EARLY * every_s
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="estimate")
         self._running: deque[Future[None]] = deque()
         self._waiting = deque((-math.inf, site) for site in sites)  # and when each is due
@@ -64,9 +70,11 @@ class BestEstimates:
     def _start(self, engine: Engine, site: str, now_s: float) -> None:
         mark = engine.progress_mark(site)
         if mark != self._marks.get(site) and (snapshot := engine.snapshot(site)):
+            # After the first round the sites are spread out, so that none waits in a queue.
+            share = 1.0 if site in self._marks else phase_of(site)
             self._marks[site] = mark
-            self._waiting.append((now_s + self._every_s, site))
-            self._running.append(self._pool.submit(store_best, self._store, snapshot))
+            insort(self._waiting, (now_s + share * self._every_s, site), key=itemgetter(0))
+            self._running.append(self._pool.submit(self._make, snapshot))
         else:
             self._unchanged.append(site)
 

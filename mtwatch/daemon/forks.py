@@ -1,5 +1,6 @@
 """Work on several cores. Threads would wait for the interpreter; new processes, for imports."""
 
+import logging
 import multiprocessing
 import os
 import sys
@@ -45,6 +46,7 @@ def run_beside(own: Callable[[], None], others: Sequence[Callable[[], None]]) ->
 
 
 def _report(work: Callable[[], None], sender: Connection) -> None:
+    logging.getLogger("mtwatch.kernels").setLevel(logging.ERROR)  # the parent says if it compiles
     try:
         work()
     except (MtwatchError, KeyboardInterrupt) as error:

@@ -9,7 +9,7 @@ from mtwatch.db.store import Store
 from mtwatch.streams.engine import Engine
 from mtwatch.streams.modes.arrays import take_arrays
 
-REST = 5.0  # so that they take a sixth of a core at most
+REST = 9.0  # so that they take a tenth of a core at most
 
 
 class StudyTurns:

@@ -3,23 +3,26 @@
 import logging
 import threading
 import time
-import zlib
 from collections.abc import Callable
+from functools import partial
 
 from mtwatch.config import Config
-from mtwatch.daemon.best import BestEstimates
+from mtwatch.daemon.best import BestEstimates, store_best
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.outage import Outage
 from mtwatch.daemon.rework import Rework
+from mtwatch.daemon.sidecar import Sidecar
 from mtwatch.daemon.study_turns import StudyTurns
 from mtwatch.db import memory
 from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
 from mtwatch.errors import StorageError
 from mtwatch.streams.arrivals import Arrivals
+from mtwatch.timebase import phase_of
 
 CHECKPOINT_EVERY_S = 300.0
 TURN_S, LONGEST_IDLE_S = 0.2, 1.0
+LARGE_ARRAY = 12  # sites; with fewer, a second process is not worth its memory
 WORK_OFF_S = 35.0  # on SIGTERM, within the 90 s that systemd allows
 
 log = logging.getLogger(__name__)
@@ -66,8 +69,10 @@ class Worker:
         live = Replay(self._store, self._config, self._config.owned_sites())
         arrivals, rework = Arrivals(self._config, live.engine.readers), Rework(live)
         arrivals.add(live.waiting(), time.monotonic())
-        best = BestEstimates(self._store, live.engine.sites, self._config.estimate.every_s)
-        schedule = _Schedule(live.engine.sites)
+        sites, sidecar = live.engine.sites, Sidecar(self._store, self._config)
+        make = sidecar.store_best if len(sites) >= LARGE_ARRAY else partial(store_best, self._store)
+        best = BestEstimates(make, sites, self._config.estimate.every_s)
+        schedule = _Schedule(sites)
         studies = StudyTurns(self._store, self._config)
         self.database.ended()
         try:
@@ -92,6 +97,7 @@ class Worker:
                     self._wake.wait(0 if best.is_busy else LONGEST_IDLE_S)
         finally:
             best.close()
+            sidecar.close()
             studies.close()
         self._confirm_ownership()
         if not self._concludes:
@@ -113,9 +119,7 @@ class _Schedule:
 
     def __init__(self, sites: list[str]) -> None:
         now_s = time.monotonic()
-        self._due_s = {
-            site: now_s + CHECKPOINT_EVERY_S * zlib.crc32(site.encode()) / 2**32 for site in sites
-        }
+        self._due_s = {site: now_s + CHECKPOINT_EVERY_S * phase_of(site) for site in sites}
 
     def due(self, now_s: float) -> list[str]:
         sites = [site for site, due_s in self._due_s.items() if due_s <= now_s]

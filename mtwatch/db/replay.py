@@ -20,6 +20,7 @@ from mtwatch.errors import ConfigError, quoted
 from mtwatch.samples import Extent, Stream
 from mtwatch.streams.engine import Engine, Findings
 from mtwatch.streams.estimate.events import Recording
+from mtwatch.timebase import phase_of
 
 # With this many samples between checkpoints, a restart has under a second a site to do again.
 CHECKPOINT_SAMPLES = 131_072
@@ -99,9 +100,10 @@ class Replay:
             far = {
                 stream.site
                 for stream, position in self.positions().items()
-                if position - self._saved_at.setdefault(stream, position) >= CHECKPOINT_SAMPLES
+                if position - self._saved_at.setdefault(stream, position)
+                >= CHECKPOINT_SAMPLES * (1 - phase_of(stream.site) / 2)
             }
-            # A few at a time, since in a live array all sites fall due together.
+            # A few at a time, since flags wait meanwhile.
             self.checkpoint(sorted(far.intersection(self.engine.sites))[:16])
         return findings
 
