@@ -16,7 +16,7 @@ from mtwatch.streams.engine import Engine
 from mtwatch.streams.snapshot import Snapshot
 from mtwatch.timebase import phase_of
 
-QUEUED = 8  # a snapshot keeps old buffers alive, so few are taken ahead
+QUEUED = 32  # a snapshot keeps old buffers alive, so few are taken ahead
 EARLY = 0.9  # of `every_s`, which leaves time to queue
 
 
