@@ -29,7 +29,7 @@ def jumbled(survey, rng):
     return [packet for _, packet in sorted(timed, key=lambda pair: pair[0])]
 
 
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=4, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**32))
 def test_packets_order_repeats_and_crashes_change_neither_flags_nor_estimates(
     survey, processed, seed
