@@ -1,8 +1,8 @@
 """How soon alerts fire, how often they fire falsely, and what they cost.
 
-python benchmarks/alerts.py delays [--seeds N] [--rate HZ]
-python benchmarks/alerts.py false [--site-days N]
-python benchmarks/alerts.py cost
+python -m benchmarks.alerts delays [--seeds N] [--rate HZ]
+python -m benchmarks.alerts false [--site-days N]
+python -m benchmarks.alerts cost
 """
 
 import argparse

@@ -1,19 +1,16 @@
 """Aurora's remote-reference result from an exported MTH5, against the known earth.
 
-    python -m benchmarks.aurora_export PYTHON
-
-PYTHON is the interpreter of an environment with Aurora. The site has coils, a dipole in mV, a
-reversed channel that is late, a spike and an outage. The exit status is 1 if Z is off by 5 %
-at a period of which the record holds 100 cycles.
+The site has coils, a dipole in mV, a reversed channel that is late, a spike and an outage. The
+exit status is 1 if Z is off by 5 % at a period of which the record holds 100 cycles.
 """
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.peers import interpreter, run_peer
 from mtwatch.config import parse_config
 from mtwatch.db.store import Store
 from mtwatch.samples import EX
@@ -21,22 +18,6 @@ from tests.fields import Field, late, packet
 from tests.product import process, run
 
 MOST_ERROR = 0.05
-IN_AURORA = """
-import sys
-import numpy as np
-from aurora.config.config_creator import ConfigCreator
-from aurora.pipelines.process_mth5 import process_mth5
-from mth5.processing import KernelDataset, RunSummary
-
-runs, dataset = RunSummary(), KernelDataset()
-runs.from_mth5s([sys.argv[1]])
-dataset.from_run_summary(runs, "A", "B")
-config = ConfigCreator().create_from_kernel_dataset(dataset)
-for level in config.decimations:
-    level.stft.window.type = "hann"  # its default, a boxcar, lets a red spectrum leak
-found = process_mth5(config, dataset)
-np.savez(sys.argv[2], period_s=found.period, z=found.impedance.data)
-"""
 
 
 def export(field: Field, folder: Path) -> str:
@@ -61,13 +42,11 @@ def export(field: Field, folder: Path) -> str:
 
 
 def main() -> None:
-    field, python = Field(86_400), Path(sys.argv[1]).absolute()
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        words = [python, "-c", IN_AURORA, export(field, folder), folder / "z.npz"]
-        subprocess.run(words, check=True, cwd=folder, stdout=subprocess.DEVNULL)
-        with np.load(folder / "z.npz") as found:
-            period_s, z = found["period_s"], found["z"]
+    field, python = Field(86_400), interpreter("aurora") or sys.exit("Aurora cannot be installed")
+    with tempfile.TemporaryDirectory() as folder:
+        # Aurora's usual window, a boxcar, lets a red spectrum leak.
+        found = run_peer("aurora", python, Path(export(field, Path(folder))), window="hann")
+    period_s, z = found["period_s"], found["z"]
     truth = field.impedance(period_s)
     error = (np.linalg.norm(z - truth, axis=2) / np.linalg.norm(truth, axis=2)).max(axis=1)
     for row in zip(period_s, error, strict=True):

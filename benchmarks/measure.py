@@ -1,21 +1,20 @@
-"""What a process has used, from Linux's /proc."""
+"""What a process has used."""
 
-import os
-import subprocess
 from pathlib import Path
 
-
-def cpu_s(process_id: int) -> float:
-    fields = Path(f"/proc/{process_id}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+import psutil
 
 
-def memory_gb(process_id: int, peak: bool = False) -> float:
-    lines = Path(f"/proc/{process_id}/status").read_text().splitlines()
-    line = next(line for line in lines if line.startswith("VmHWM" if peak else "VmRSS"))
-    return int(line.split()[1]) * 1024 / 1e9
+def with_children(process_id: int) -> list[psutil.Process]:
+    process = psutil.Process(process_id)
+    return [process, *process.children(recursive=True)]
 
 
-def with_children(process_id: int) -> list[int]:
-    listed = subprocess.run(["pgrep", "-P", str(process_id)], capture_output=True, text=True)
-    return [process_id, *map(int, listed.stdout.split())]
+def cpu_s(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
+
+
+def peak_memory_gb(process: psutil.Process) -> float:
+    """From Linux's /proc, since psutil does not give it."""
+    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e9

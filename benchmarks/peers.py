@@ -9,7 +9,8 @@ import numpy as np
 FOLDER = Path(".peers")
 REQUIREMENTS = {"aurora": ("3.11", "aurora==0.6.2"), "razorback": ("3.12", "razorback==0.5.6")}
 
-# Each takes an input file, an output file and a number of runs, and times the computing alone.
+# Each takes an input file, an output file, a number of runs, and for Aurora perhaps a window.
+# It times the computing alone.
 PROGRAMS = {
     "aurora": """
 import sys, time
@@ -22,7 +23,10 @@ for _ in range(int(sys.argv[3])):
     runs, dataset = RunSummary(), KernelDataset()
     runs.from_mth5s([sys.argv[1]])
     dataset.from_run_summary(runs, "A", "B")
-    config, began = ConfigCreator().create_from_kernel_dataset(dataset), time.perf_counter()
+    config = ConfigCreator().create_from_kernel_dataset(dataset)
+    for level in config.decimations if sys.argv[4] else ():
+        level.stft.window.type = sys.argv[4]
+    began = time.perf_counter()
     found = process_mth5(config, dataset)
     seconds = time.perf_counter() - began
 np.savez(sys.argv[2], period_s=found.period, z=found.impedance.data, seconds=seconds)
@@ -54,10 +58,12 @@ def interpreter(peer: str) -> Path | None:
     return None if subprocess.call([*uv, "pip", "install", "-p", python, requirement]) else python
 
 
-def run_peer(peer: str, python: Path, source: Path, runs: int = 1) -> dict[str, np.ndarray]:
+def run_peer(
+    peer: str, python: Path, source: Path, runs: int = 1, window: str = ""
+) -> dict[str, np.ndarray]:
     """Site A with B as its remote: `period_s`, `z`, and the `seconds` of the last run."""
     result = source.with_name(f"{peer}.npz")
-    words = [python, "-c", PROGRAMS[peer], source, result, str(runs)]
+    words = [python, "-c", PROGRAMS[peer], source, result, str(runs), window]
     subprocess.run(words, check=True, cwd=source.parent, stdout=subprocess.DEVNULL)
     with np.load(result) as found:
         return dict(found)

@@ -1,4 +1,4 @@
-"""CPU time to decode messages and to read files. Usage: python benchmarks/reading.py"""
+"""CPU time to decode messages and to read files. Usage: python -m benchmarks.reading"""
 
 import tempfile
 import time

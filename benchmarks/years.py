@@ -1,14 +1,14 @@
 """A long record through the archive, engine and janitor: memory, time, storage and restart."""
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.measure import memory_gb
+import psutil
+
 from mtwatch.config import Config, parse_config
 from mtwatch.daemon.batch import import_packets
 from mtwatch.daemon.best import store_best
@@ -44,7 +44,7 @@ def one_day(sites: list[str], day: int) -> list[Packet]:
 def catch_up(replay: Replay) -> None:
     replay.poll()
     limits = {stream: held.stop for stream, held in replay.archive.refresh().items()}
-    while replay.advance(limits).moved:
+    while replay.advance(limits):
         pass
 
 
@@ -73,10 +73,8 @@ def main() -> None:
             sweep(store, config)
             spent_s += time.process_time() - began_s
             if day in marks:
-                print(
-                    f"day {day}: {spent_s:.1f} s of CPU, {memory_gb(os.getpid()):.3f} GB",
-                    flush=True,
-                )
+                memory_gb = psutil.Process().memory_info().rss / 1e9
+                print(f"day {day}: {spent_s:.1f} s of CPU, {memory_gb:.3f} GB", flush=True)
         raw = sum(held.byte_count for held in Archive(store).refresh().values())
         whole, site_days = Path(f"{folder}/years.db").stat().st_size, args.sites * args.days
         print(

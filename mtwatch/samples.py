@@ -23,6 +23,9 @@ class Stream(NamedTuple):
     site: str
     rate_hz: Fraction
 
+    def __hash__(self) -> int:
+        return hash(self.site)  # a Fraction is slow to hash, and a site has few rates
+
 
 @dataclass(frozen=True)
 class Packet:

@@ -25,6 +25,12 @@ def _missing(*shape: int) -> Complexes:
     return np.full(shape, complex(np.nan, np.nan))
 
 
+# Defaults that all responses share.
+_NO_VALUE, _NO_COVARIANCE, _NO_CORRELATION = _missing(2), _missing(2, 2), np.zeros(3, complex)
+for _shared in (_NO_VALUE, _NO_COVARIANCE, _NO_CORRELATION):
+    _shared.flags.writeable = False
+
+
 @dataclass(frozen=True)
 class Counts:
     """Events on offer, and how many each stage rejected, in the order of the stages."""
@@ -60,10 +66,10 @@ class Response:
     output: str
     grade: Grade
     reason: str  # why this method, why it cannot be trusted, or why there is no value
-    value: Complexes = field(default_factory=lambda: _missing(2))
-    covariance: Complexes = field(default_factory=lambda: _missing(2, 2))  # E[d d^H] of the error
+    value: Complexes = field(default_factory=lambda: _NO_VALUE)
+    covariance: Complexes = field(default_factory=lambda: _NO_COVARIANCE)  # E[d d^H] of the error
     # Of this row's error with the errors of the rows in LOCAL_OUTPUTS; zero where unknown.
-    correlation: Complexes = field(default_factory=lambda: np.zeros(3, complex))
+    correlation: Complexes = field(default_factory=lambda: _NO_CORRELATION)
     method: str | None = None
     remotes: tuple[str, ...] = ()
     counts: Counts = Counts()

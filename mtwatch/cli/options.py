@@ -84,17 +84,19 @@ def read_config(
     return config
 
 
-def read_config_if_any(path: Path | None, database: str | None) -> "Config | None":
+def read_config_if_any(
+    path: Path | None, database: str | None = None, broker: str | None = None
+) -> "Config | None":
     """The one that is named, or else the usual one unless the database is named instead."""
     has_config = path is not None or (database is None and DEFAULT_CONFIG.exists())
-    return read_config(path) if has_config else None
+    return read_config(path, broker=broker) if has_config else None
 
 
 def database_url(path: Path | None, database: str | None) -> str:
     """Commands that only read need no config once the database is named."""
     if database is not None:
         return database
-    config = read_config_if_any(path, None)
+    config = read_config_if_any(path)
     return DEFAULT_DATABASE if config is None else config.database
 
 

@@ -2,11 +2,12 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from fractions import Fraction
 from functools import partial
 
+from mtwatch.arrays import split_evenly
 from mtwatch.config import Config
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.forks import run_beside
@@ -73,13 +74,10 @@ def work_through(
     with store.writing() as transaction:
         memory.store_config(transaction, config)
 
-    def work(sites: list[str], report: Callable[[float], None] = lambda share: None) -> None:
+    def work(sites: Sequence[str], report: Callable[[float], None] = lambda share: None) -> None:
         conclude(Replay(store, config, sites, start_s), progress=report)
 
-    count = min(cores, len(names))
-    own, *others = (
-        names[n * len(names) // count : (n + 1) * len(names) // count] for n in range(count)
-    )
+    own, *others = split_evenly(names, min(cores, len(names)))
     store.engine.dispose()
     run_beside(partial(work, own, progress), [partial(work, sites) for sites in others])
     if with_studies:

@@ -34,7 +34,7 @@ def conclude(
 
     total_s, finished = left_s(), False
     while not finished and time.monotonic() < deadline_s:
-        finished = not replay.advance(limits).moved
+        finished = not replay.advance(limits)
         progress(0.9 * float(1 - left_s() / total_s) if total_s else 0.9)
     replay.checkpoint(engine.sites)
     # The flush takes the record to end here, so nothing that it does may reach a checkpoint.

@@ -13,6 +13,7 @@ from mtwatch.errors import StorageError
 from mtwatch.timebase import describe_duration
 
 HEARTBEAT_S, SWEEP_S = 30.0, 600.0
+REST, LEAST_REST_S = 4.0, 0.002  # so that a daemon's sweep takes a fifth of a core at most
 LEAST_FREE_BYTES = 1e9
 LEAST_DAYS_LEFT = 14
 
@@ -45,9 +46,12 @@ def sweep(store: Store, config: Config, stopping: threading.Event | None = None)
     """In small transactions, so that intake is never held up for long."""
     _check_disk(store, config)
     for chore in (retention.prune, retention.compact, retention.thin_estimates):
+        began_s = time.thread_time()
         for _ in chore(store, config):
-            if stopping is not None and stopping.wait(0.002):
+            rest_s = max(REST * (time.thread_time() - began_s), LEAST_REST_S)
+            if stopping is not None and stopping.wait(rest_s):
                 return
+            began_s = time.thread_time()
     with store.writing() as transaction:
         quarantine.trim(transaction)
 

@@ -20,12 +20,13 @@ class Rework:
         self._shadow: Replay | None = None
         self._stale: dict[str, Fraction] = {}
         self._pending_since_s = self._last_late_s = -math.inf
+        self._late_polls = 0
 
     def turn(self, extents: list[Extent], now_s: float, at_once: bool = False) -> list[str] | None:
         """One bounded step. Gives the sites that it has finished, or None if it had no work."""
         live = self._live
-        if extents and live.last_poll_had_late:
-            self._last_late_s = now_s
+        if live.late_polls > self._late_polls:
+            self._last_late_s, self._late_polls = now_s, live.late_polls
         if self._shadow is None:
             if not (stale := live.stale()):
                 self._pending_since_s = now_s
@@ -38,7 +39,7 @@ class Rework:
             self._shadow.notice(extents)
 
         shadow, limits = self._shadow, live.positions()
-        if shadow.advance(limits).moved and any(
+        if shadow.advance(limits) and any(
             position < limits.get(stream, position)
             for stream, position in shadow.positions().items()
         ):

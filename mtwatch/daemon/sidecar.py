@@ -1,67 +1,135 @@
-"""A second process for the best estimates of a large array, which would starve the engine."""
+"""An object in a process of its own, for work that would otherwise share one interpreter's lock.
 
+Unlike the workers of the standard pools, the process ends when its parent does, however that ends.
+"""
+
+import gc
 import logging
 import multiprocessing
 import os
 import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from logging.handlers import QueueHandler
 from multiprocessing.connection import Connection
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
-from mtwatch.config import Config
-from mtwatch.daemon.best import store_best
-from mtwatch.db.store import Store
-from mtwatch.errors import StorageError
-from mtwatch.streams.snapshot import Snapshot
+from mtwatch.errors import MtwatchError
 
-NICENESS = 5  # flags come first
+_Held = TypeVar("_Held")
+_Result = TypeVar("_Result")
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("mtwatch")
 
 
-class Sidecar:
-    """For one thread at a time. The process ends when this one does, however that ends."""
+class SidecarError(MtwatchError):
+    """The process has died."""
 
-    def __init__(self, store: Store, config: Config) -> None:
-        self._store, self._config = store, config
-        self._pipe: Connection | None = None
 
-    def store_best(self, snapshot: Snapshot) -> None:
-        """Raises the StorageError of an estimate that could not be stored."""
-        try:
-            pipe = self._pipe = self._pipe or self._start()
-            pipe.send(replace(snapshot, config=None))  # type: ignore[arg-type]  # it has its own
-            error = pipe.recv()
-        except (EOFError, OSError):
-            log.warning("the process for estimates has ended; another takes its place")
-            self.close()
-            return store_best(self._store, snapshot)
-        if error is not None:
-            raise error
-        return None
+class InProcess(Generic[_Held]):
+    """As a Sidecar, where a process is not worth its memory."""
 
-    def _start(self) -> Connection:
-        context, url = multiprocessing.get_context("spawn"), self._store.url.render_as_string(False)
-        ours, theirs = context.Pipe()
-        with theirs:
-            context.Process(target=_serve, args=(theirs, url, self._config), daemon=True).start()
-        return ours
+    def __init__(self, make: Callable[[], _Held]) -> None:
+        self._held = make()
+
+    def call(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        return function(self._held, *arguments)
 
     def close(self) -> None:
-        if self._pipe is not None:
-            self._pipe.close()
-            self._pipe = None
+        del self._held
 
 
-def _serve(pipe: Connection, url: str, config: Config) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the daemon, which then hangs up
+class _Settings(NamedTuple):
+    niceness: int
+    log_level: int
+    gc_thresholds: tuple[int, int, int]
+    switch_interval_s: float
+
+
+class Sidecar(Generic[_Held]):
+    """For one thread at a time. All that goes either way is pickled."""
+
+    def __init__(self, purpose: str, make: Callable[[], _Held], niceness: int = 0) -> None:
+        """`make` is called in the new process, and what it raises is raised here."""
+        context, level = multiprocessing.get_context("spawn"), log.getEffectiveLevel()
+        settings = _Settings(niceness, level, gc.get_threshold(), sys.getswitchinterval())
+        self._purpose, (self._pipe, theirs) = purpose, context.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs, settings))
+        with theirs:
+            self._process.start()
+        try:
+            self._ask(make)
+        except BaseException:
+            self.close()
+            raise
+
+    def call(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Gives or raises what `function(held, *arguments)` does."""
+        return cast(_Result, self._ask((function, arguments)))
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self._pipe.close()
+
+    def _ask(self, question: object) -> object:
+        try:
+            self._pipe.send(question)
+            while isinstance(answer := self._pipe.recv(), logging.LogRecord):
+                logging.getLogger(answer.name).handle(answer)
+        except (EOFError, OSError):
+            raise SidecarError(
+                f"the process for {self._purpose} has died, perhaps for want of memory"
+            ) from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+
+class _Outbox(QueueHandler):
+    """For answers and for the log, to which any thread may write while an answer is on its way."""
+
+    def __init__(self, pipe: Connection) -> None:
+        logging.Handler.__init__(self)
+        self._pipe, self._turn = pipe, threading.Lock()
+
+    def enqueue(self, item: object) -> None:
+        with self._turn:
+            self._pipe.send(item)
+
+
+def _serve(pipe: Connection, settings: _Settings) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # they are for the parent
+        signal.signal(number, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(PermissionError):
-        os.nice(NICENESS)
-    with Store(url) as store, suppress(EOFError, OSError):
+        os.nice(settings.niceness)
+    gc.set_threshold(*settings.gc_thresholds)
+    sys.setswitchinterval(settings.switch_interval_s)
+    outbox = _Outbox(pipe)
+    log.handlers, log.propagate = [outbox], False
+    log.setLevel(settings.log_level)
+    with suppress(EOFError, OSError):
+        held = _outcome(pipe.recv())
+        outbox.enqueue(held if isinstance(held, Exception) else None)
         while True:
-            try:
-                store_best(store, replace(pipe.recv(), config=config))
-            except StorageError as error:
-                pipe.send(error)
-            else:
-                pipe.send(None)
+            function, arguments = pipe.recv()
+            outbox.enqueue(_outcome(function, held, *arguments))
+
+
+def _outcome(function: Callable[..., object], *arguments: object) -> object:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        error.add_note(traceback.format_exc())  # which a pickle leaves out
+        return error
+
+
+def _end_with_parent() -> None:
+    """At once, since a successor may own the sites by now."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

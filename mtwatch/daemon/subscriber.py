@@ -21,6 +21,7 @@ from mtwatch.errors import ConfigError, StorageError
 from mtwatch.streams.codecs import Decoder
 
 BATCH_MESSAGES, BATCH_BYTES = 2000, 16_000_000
+LINGER_S, MOST_LINGERS = 0.001, 25
 
 _Result = TypeVar("_Result")
 log = logging.getLogger(__name__)
@@ -109,7 +110,11 @@ class Subscriber:
         stop = asyncio.ensure_future(self._stopping.wait())
         try:
             await asyncio.wait((first, stop), return_when=asyncio.FIRST_COMPLETED)
-            return _drain(session.inbox, [first.result()]) if first.done() else []
+            if not first.done():
+                return []
+            message = first.result()
+            await _linger(session.inbox)
+            return _drain(session.inbox, [message])
         finally:
             first.cancel()
             stop.cancel()
@@ -151,6 +156,15 @@ class Subscriber:
     async def _pause(self, delay_s: float) -> None:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._stopping.wait(), delay_s)
+
+
+async def _linger(inbox: Inbox) -> None:
+    """While more keeps coming, since a commit costs as much as twenty small messages."""
+    for _ in range(MOST_LINGERS):
+        held = inbox.qsize()
+        await asyncio.sleep(LINGER_S)
+        if not held < inbox.qsize() < BATCH_MESSAGES:
+            return
 
 
 def _drain(inbox: Inbox, taken: list[aiomqtt.Message]) -> list[aiomqtt.Message]:

@@ -1,35 +1,23 @@
-"""The thread that takes the engine through the archive as samples arrive."""
+"""The thread that keeps a shift of the engine turning, through outages, until it is stopped."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 
 from mtwatch.config import Config
-from mtwatch.daemon.best import BestEstimates, store_best
-from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.outage import Outage
-from mtwatch.daemon.rework import Rework
-from mtwatch.daemon.sidecar import Sidecar
-from mtwatch.daemon.study_turns import StudyTurns
-from mtwatch.db import memory
-from mtwatch.db.replay import Replay
+from mtwatch.daemon.shift import Pace, Shift, is_large
+from mtwatch.daemon.sidecar import InProcess, Sidecar, SidecarError
 from mtwatch.db.store import Store
 from mtwatch.errors import StorageError
-from mtwatch.streams.arrivals import Arrivals
-from mtwatch.timebase import phase_of
 
-CHECKPOINT_EVERY_S = 300.0
-TURN_S, LONGEST_IDLE_S = 0.2, 1.0
-LARGE_ARRAY = 12  # sites; with fewer, a second process is not worth its memory
+TURN_S, LONGEST_IDLE_S = 0.1, 1.0
 WORK_OFF_S = 35.0  # on SIGTERM, within the 90 s that systemd allows
 
 log = logging.getLogger(__name__)
-
-
-class _ReprocessedError(Exception):
-    """The engine in memory is out of date."""
 
 
 class Worker:
@@ -56,72 +44,42 @@ class Worker:
             self.alive_at_s, last_try = time.monotonic(), self._stopping.is_set()
             try:
                 self._confirm_ownership()
-                return self._work()
-            except _ReprocessedError:
+                with closing(self._new_shift()) as shift:
+                    self.database.ended()
+                    if self._turn_until_stopped(shift):
+                        return self._finish(shift)
                 log.info("taking up the results of `mtwatch reprocess`")
-            except StorageError as error:
+            except (StorageError, SidecarError) as error:
                 if last_try:
                     raise
                 self._stopping.wait(self.database.failed(str(error)))
 
-    def _work(self) -> None:
-        reprocessed = self._last_reprocessing()
-        live = Replay(self._store, self._config, self._config.owned_sites())
-        arrivals, rework = Arrivals(self._config, live.engine.readers), Rework(live)
-        arrivals.add(live.waiting(), time.monotonic())
-        sites, sidecar = live.engine.sites, Sidecar(self._store, self._config)
-        make = sidecar.store_best if len(sites) >= LARGE_ARRAY else partial(store_best, self._store)
-        best = BestEstimates(make, sites, self._config.estimate.every_s)
-        schedule = _Schedule(sites)
-        studies = StudyTurns(self._store, self._config)
-        self.database.ended()
+    def _new_shift(self) -> Sidecar[Shift] | InProcess[Shift]:
+        """Beside a busy intake, the engine would wait for the interpreter after every kernel."""
+        make = partial(Shift, self._store, self._config)
+        return Sidecar("the engine", make) if is_large(self._config) else InProcess(make)
+
+    def _turn_until_stopped(self, shift: Sidecar[Shift] | InProcess[Shift]) -> bool:
+        """False if the shift became outdated first."""
         try:
             while not self._stopping.is_set():
                 self._wake.clear()
-                now_s = self.alive_at_s = time.monotonic()
-                extents = live.poll()
-                arrivals.add(extents, now_s)
-                moved = live.advance(arrivals.limits(now_s, time.time())).moved
-                reworked = rework.turn(extents, now_s)
-                if moved or reworked:
-                    best.engine_moved(reworked or ())
-                studies.turn(live.engine, now_s)
-                if self._last_reprocessing() != reprocessed:
-                    raise _ReprocessedError
-                live.checkpoint_if_changed(schedule.due(now_s))
-                # A turn has a cost of its own, so with no backlog they are kept apart.
-                behind = reworked is not None or live.engine.is_behind
-                best.work_until(live.engine, now_s + TURN_S * (not behind))
-                if not behind:
-                    self._stopping.wait(now_s + TURN_S - time.monotonic())
-                    self._wake.wait(0 if best.is_busy else LONGEST_IDLE_S)
+                self.alive_at_s = time.monotonic()
+                pace = shift.call(Shift.turn)
+                if pace is Pace.OUTDATED:
+                    return False
+                if pace is not Pace.BEHIND:  # a turn has a cost of its own
+                    self._stopping.wait(self.alive_at_s + TURN_S - time.monotonic())
+                    self._wake.wait(LONGEST_IDLE_S if pace is Pace.IDLE else 0)
         finally:
-            best.close()
-            sidecar.close()
-            studies.close()
+            shift.call(Shift.end_chores)
+        return True
+
+    def _finish(self, shift: Sidecar[Shift] | InProcess[Shift]) -> None:
         self._confirm_ownership()
         if not self._concludes:
-            return live.checkpoint(live.engine.sites)
+            return shift.call(Shift.hand_over)
         deadline_s = time.monotonic() + WORK_OFF_S
-        while (now_s := time.monotonic()) < deadline_s:
-            self.alive_at_s = now_s
-            if rework.turn(live.poll(), now_s, at_once=True) is None:
-                break
-        return conclude(live, deadline_s)
-
-    def _last_reprocessing(self) -> str | None:
-        with self._store.reading() as transaction:
-            return memory.last_reprocessing(transaction)
-
-
-class _Schedule:
-    """Spreads the sites' checkpoints evenly over each period."""
-
-    def __init__(self, sites: list[str]) -> None:
-        now_s = time.monotonic()
-        self._due_s = {site: now_s + CHECKPOINT_EVERY_S * phase_of(site) for site in sites}
-
-    def due(self, now_s: float) -> list[str]:
-        sites = [site for site, due_s in self._due_s.items() if due_s <= now_s]
-        self._due_s |= dict.fromkeys(sites, now_s + CHECKPOINT_EVERY_S)
-        return sites
+        while time.monotonic() < deadline_s and shift.call(Shift.work_in_late):
+            self.alive_at_s = time.monotonic()
+        return shift.call(Shift.conclude, deadline_s)

@@ -4,7 +4,20 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Column, Index, Row, Table, Text, delete, func, insert, or_, select, update
+from sqlalchemy import (
+    Column,
+    ColumnElement,
+    Index,
+    Row,
+    Table,
+    Text,
+    delete,
+    func,
+    insert,
+    or_,
+    select,
+    update,
+)
 
 from mtwatch.config import Config
 from mtwatch.db.schema import SERIAL, Utc, metadata
@@ -125,8 +138,8 @@ def end_alert(transaction: Transaction, row: Row[Any], time: datetime, state: st
     transaction.execute(update(alerts).where(alerts.c.id == row.id), ended)
 
 
-def open_rows(transaction: Transaction) -> Sequence[Row[Any]]:
-    return transaction.execute(select(alerts).where(alerts.c.resolved_at.is_(None))).all()
+def open_rows(transaction: Transaction, *which: ColumnElement[bool]) -> Sequence[Row[Any]]:
+    return transaction.execute(select(alerts).where(alerts.c.resolved_at.is_(None), *which)).all()
 
 
 def settle(transaction: Transaction, config: Config, books: Collection[Book]) -> None:
@@ -134,7 +147,8 @@ def settle(transaction: Transaction, config: Config, books: Collection[Book]) ->
     held = [each for book in books for each in book.open_alerts() if config.alerts.enabled]
     keys = {(t.site, t.kind, t.subject, to_datetime(t.alert.fired_s or 0)): t for t in held}
     judged_to = {(book.site, book.watch): to_datetime(book.judged_to_s) for book in books}
-    for row in open_rows(transaction):
+    own = alerts.c.site.in_({book.site for book in books if book.site}) | alerts.c.site.is_(None)
+    for row in open_rows(transaction, own):
         time = judged_to.get((row.site, row.watch))
         is_held = keys.pop((row.site, row.kind, row.subject, row.fired_at), None)
         if time and not is_held and (row.fired_at <= time or not config.alerts.enabled):

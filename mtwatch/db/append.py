@@ -7,9 +7,10 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from sqlalchemy import bindparam, insert, text, update
+from sqlalchemy import insert, text
 
 from mtwatch.db.archive import BLOCK, Holding, holdings, read_chunks
+from mtwatch.db.bulk import insert_rows, update_rows
 from mtwatch.db.packing import channel_bits, pack
 from mtwatch.db.schema import chunks, readings, streams
 from mtwatch.db.store import Transaction, upsert
@@ -18,7 +19,6 @@ from mtwatch.timebase import iso_exact, to_datetime
 
 _APPEND_LOCK = 0x6D7477_01
 _CHANGING = ("first", "stop", "channels", "value_count", "byte_count", "lag", "received_at")
-_UPDATE_STREAM = update(streams).where(streams.c.id == bindparam("stream_id"))
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,9 @@ class Appender:
                 rows.append(chunk_row(holding.id, packet, channels))
                 holding.value_count += rows[-1]["value_count"]
                 holding.byte_count += len(rows[-1]["data"])
-            changes.append({"stream_id": holding.id} | {k: getattr(holding, k) for k in _CHANGING})
-        for statement, parameters in ((insert(chunks), rows), (_UPDATE_STREAM, changes)):
-            if parameters:
-                self._transaction.execute(statement, parameters)
+            changes.append({key: getattr(holding, key) for key in (*_CHANGING, "id")})
+        insert_rows(self._transaction, chunks, rows)
+        update_rows(self._transaction, streams, changes)
         self._fresh.clear()
 
     def _new_stream(self, packet: Packet) -> Holding:

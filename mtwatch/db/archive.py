@@ -1,7 +1,7 @@
 """Reading the raw samples."""
 
 from collections.abc import Container, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from fractions import Fraction
 from functools import lru_cache
@@ -55,18 +55,23 @@ class Holding:
         return self.stop / self.stream.rate_hz
 
 
+_HOLDINGS = select(
+    *(streams.c[name] for name in ("id", "site", "rate_hz")),
+    *(streams.c[field.name] for field in fields(Holding)[2:]),
+)
+
+
 @lru_cache(maxsize=256)
 def _rate_hz(text: str) -> Fraction:
     return Fraction(text)
 
 
 def holdings(transaction: Transaction, sites: Iterable[str] | None = None) -> dict[Stream, Holding]:
-    query = select(streams) if sites is None else select(streams).where(streams.c.site.in_(sites))
+    query = _HOLDINGS if sites is None else _HOLDINGS.where(streams.c.site.in_(sites))
     found = {}
-    for row in transaction.execute(query).mappings():
-        fields = dict(row)
-        stream = Stream(fields.pop("site"), _rate_hz(fields.pop("rate_hz")))
-        found[stream] = Holding(stream=stream, **fields)
+    for stream_id, site, rate_hz, *rest in transaction.execute(query):
+        stream = Stream(site, _rate_hz(rate_hz))
+        found[stream] = Holding(stream_id, stream, *rest)
     return found
 
 
@@ -76,6 +81,14 @@ def read_chunks(
     span = {"first": first, "stop": stop, "block_stop": -(-stop // BLOCK) * BLOCK}
     rows = transaction.execute(_OVERLAPPING, {"stream_id": stream_id, **span})
     return [unpack(stream, *row) for row in rows]
+
+
+def _new_tail(transaction: Transaction, holding: Holding, hop: int) -> Tail:
+    first = holding.stop - holding.stop % hop
+    tail = Tail(holding.stream, first)
+    for packet in read_chunks(transaction, holding.id, holding.stream, first, holding.stop):
+        tail.add(packet)
+    return tail
 
 
 class Archive:
@@ -129,8 +142,8 @@ class Archive:
             rows = transaction.execute(_EXTENTS.where(chunks.c.id > serial).order_by(chunks.c.id))
             return self._extents(rows.all())
 
-    def follow(self, serial: int, wanted: Container[Stream]) -> list[Extent]:
-        """As `arrived_since`, and the `wanted` streams' new samples are kept for reading.
+    def follow(self, serial: int, wanted: Container[Stream], hop: int) -> list[Extent]:
+        """As `arrived_since`, and the `wanted` streams' samples are kept from their newest hop on.
 
         Each call must give the newest serial of the one before, and no read may run meanwhile.
         """
@@ -143,10 +156,11 @@ class Archive:
             extents = self._extents(row[:-1] for row in rows)
             new = {e.stream for e in extents if e.stream not in self._tails and e.stream in wanted}
             held = holdings(transaction, [stream.site for stream in new]) if new else {}
+            new_tails = {stream: _new_tail(transaction, held[stream], hop) for stream in new}
         for (_, first, stop, channels, _, packed), extent in zip(rows, extents, strict=True):
             if tail := self._tails.get(extent.stream):
                 tail.add(unpack(extent.stream, first, stop, channels, packed))
-        self._tails |= {stream: Tail(stream, held[stream].stop) for stream in new}
+        self._tails |= new_tails
         return extents
 
     def extents_after(self, stream: Stream, first: int) -> list[Extent]:

@@ -10,6 +10,7 @@ import numpy as np
 from sqlalchemy import ColumnElement, RowMapping, delete, func, insert, select
 
 from mtwatch import __version__
+from mtwatch.db.bulk import insert_columns
 from mtwatch.db.schema import COUNTS, PUBLISHED, estimates, responses
 from mtwatch.db.store import Transaction
 from mtwatch.kernels.tensors import apparent_resistivity, phase
@@ -17,10 +18,8 @@ from mtwatch.sounding import Counts, Noise, Response, Sounding
 
 BEST = 0  # the `interval_s` of a best estimate
 WIDEST_BEST_SPACING = timedelta(hours=1)
-_AS_THEY_ARE = (
-    *("period_s", "output", "grade", "reason", "method"),
-    *("coherence", "residual_power", "replaced_share", "needs_s"),
-)
+_WORDS = ("output", "grade", "reason", "method")
+_FIGURES = ("period_s", "coherence", "residual_power", "replaced_share", "needs_s")
 _PRINCIPAL = {"ex": 1, "ey": 0}  # the element of a row of Z that gives its resistivity
 
 
@@ -53,8 +52,9 @@ def add_sounding(transaction: Transaction, sounding: Sounding, draft: int = PUBL
     }
     made = transaction.execute(insert(estimates).returning(estimates.c.id), head).scalar_one()
     if sounding.responses:
-        rows = [row | {"estimate_id": made} for row in _to_rows(sounding.responses)]
-        transaction.execute(insert(responses), rows)
+        columns = _to_columns(sounding.responses)
+        columns["estimate_id"] = [made] * len(sounding.responses)
+        insert_columns(transaction, responses, columns)
 
 
 def _thin_best(transaction: Transaction, same: list[ColumnElement[bool]], end: datetime) -> None:
@@ -118,11 +118,11 @@ def _load(transaction: Transaction, which: list[ColumnElement[bool]]) -> Iterato
             )
 
 
-def _to_rows(found: Sequence[Response]) -> Iterator[dict[str, Any]]:
+def _to_columns(found: Sequence[Response]) -> dict[str, list[Any]]:
     nothing = complex(np.nan, np.nan)
-    values, errors = np.array([r.value for r in found]), np.array([r.error for r in found])
+    values, covariance = np.array([r.value for r in found]), np.array([r.covariance for r in found])
+    errors = np.sqrt(covariance.diagonal(axis1=1, axis2=2).real)
     noise = np.array([r.noise.value if r.noise else (nothing, nothing) for r in found])
-    covariance = np.array([r.covariance[0, 1] for r in found], complex)
     principal = np.arange(len(found)), [_PRINCIPAL.get(r.output, 0) for r in found]
     z = np.where([r.output in _PRINCIPAL for r in found], values[principal], nothing)
     rho = apparent_resistivity(z, errors[principal], np.array([r.period_s for r in found]))
@@ -135,27 +135,27 @@ def _to_rows(found: Sequence[Response]) -> Iterator[dict[str, Any]]:
         "phase_deg": angle[0],
         "phase_err_deg": np.where(np.isnan(z), np.nan, angle[1]),
     }
-    pairs = {"x": values[:, 0], "y": values[:, 1], "covariance": covariance}
+    pairs = {"x": values[:, 0], "y": values[:, 1], "covariance": covariance[:, 0, 1]}
     for name, column in (pairs | {"noise_x": noise[:, 0], "noise_y": noise[:, 1]}).items():
         numbers |= {f"{name}_re": column.real, f"{name}_im": column.imag}
-    for response, figures in zip(found, np.array(list(numbers.values())).T.tolist(), strict=True):
-        described = response.noise
-        row = {
-            **dict(zip(numbers, figures, strict=True)),
-            **{name: getattr(response, name) for name in _AS_THEY_ARE},
-            **{f"rejected_by_{stage}": int(getattr(response.counts, stage)) for stage in COUNTS},
-            "events": int(response.counts.events),
-            "remotes": ",".join(response.remotes),
-            "start_time": response.start,
-            "end_time": response.end,
-            "signal_coherence": described and described.signal_coherence,
-            "noise_coherence": described and described.noise_coherence,
-            "near_field": described and bool(described.near_field),
-            "correlation": response.correlation.astype("<c16").tobytes(),
-        }
-        yield {
-            k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()
-        }
+    for name in _FIGURES:
+        numbers[name] = np.array([getattr(r, name) for r in found], float)
+    for name in ("signal_coherence", "noise_coherence"):
+        numbers[name] = np.array([r.noise and getattr(r.noise, name) for r in found], float)
+    table = np.array(list(numbers.values()))
+    with_nulls = table.astype(object)
+    with_nulls[~np.isfinite(table)] = None
+    return {
+        **dict(zip(numbers, with_nulls.tolist(), strict=True)),
+        **{name: [getattr(r, name) for r in found] for name in _WORDS},
+        **{f"rejected_by_{s}": [int(getattr(r.counts, s)) for r in found] for s in COUNTS},
+        "events": [int(r.counts.events) for r in found],
+        "remotes": [",".join(r.remotes) for r in found],
+        "start_time": [r.start for r in found],
+        "end_time": [r.end for r in found],
+        "near_field": [r.noise and bool(r.noise.near_field) for r in found],
+        "correlation": [r.correlation.astype("<c16").tobytes() for r in found],
+    }
 
 
 def _from_row(row: RowMapping) -> Response:
@@ -170,7 +170,7 @@ def _from_row(row: RowMapping) -> Response:
         shares = number("signal_coherence"), number("noise_coherence")
         noise = Noise(np.array([pair("noise_x"), pair("noise_y")]), *shares, row["near_field"])
     return Response(
-        **{name: row[name] for name in _AS_THEY_ARE},
+        **{name: row[name] for name in (*_WORDS, *_FIGURES)},
         value=np.array([pair("x"), pair("y")]),
         covariance=np.array(
             [[number("x_err") ** 2, between], [between.conjugate(), number("y_err") ** 2]]

@@ -18,6 +18,7 @@ from mtwatch.db.store import Store, Transaction
 from mtwatch.db.warnings import warn_of_failure
 from mtwatch.errors import ConfigError, quoted
 from mtwatch.samples import Extent, Stream
+from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.engine import Engine, Findings
 from mtwatch.streams.estimate.events import Recording
 from mtwatch.timebase import phase_of
@@ -47,7 +48,7 @@ class Replay:
         self._saved_at = self.positions()
         self._saved_windows = {p.stream: p.next_windows() for p in self.engine.pipelines()}
         self._saved_seen: dict[str, int] = {}
-        self.last_poll_had_late = False
+        self.late_polls = 0  # that brought samples which the engine had gone past
         self._unsettled = set(resumed.rewound)  # their pages hold windows that must go
         self._unsaved: dict[str, list[tuple[int, bytes]]] = {}
         self._alerts = AlertLedger(self.engine, is_rework)
@@ -78,8 +79,8 @@ class Replay:
 
     def poll(self) -> list[Extent]:
         """What has reached the archive since the last call. What is late marks sites as stale."""
-        extents = self.archive.follow(self._seen, self.engine.readers)
-        self.last_poll_had_late = self.notice(extents)
+        extents = self.archive.follow(self._seen, self.engine.readers, HOP)
+        self.late_polls += self.notice(extents)
         return extents
 
     def notice(self, extents: Iterable[Extent]) -> bool:
@@ -93,8 +94,19 @@ class Replay:
                 self._seen = extent.serial
         return late
 
-    def advance(self, limits: Mapping[Stream, int]) -> Findings:
-        findings = self.engine.advance(limits)
+    def advance(self, limits: Mapping[Stream, int]) -> bool:
+        """One step of the engine, as each of its halves is below. Gives whether it moved."""
+        return self._record_step(self.engine.advance(limits))
+
+    def despike(self, limits: Mapping[Stream, int]) -> bool:
+        findings = self.engine.despike(limits)
+        self.record(findings)
+        return findings.moved
+
+    def digest(self) -> bool:
+        return self._record_step(self.engine.digest())
+
+    def _record_step(self, findings: Findings) -> bool:
         self.record(findings)
         if findings.moved:
             far = {
@@ -105,7 +117,7 @@ class Replay:
             }
             # A few at a time, since flags wait meanwhile.
             self.checkpoint(sorted(far.intersection(self.engine.sites))[:16])
-        return findings
+        return findings.moved
 
     def record(self, findings: Findings) -> None:
         has_alerts = findings.alerts or self._alerts.has_work
@@ -209,7 +221,8 @@ def stored_recordings(
     store: Store, site: str
 ) -> tuple[Config, Recording, tuple[Recording, ...], Fraction]:
     """What a best estimate would now be made from: config, local, remotes, and their rate."""
-    snapshot = stored_engine(store, [site]).snapshot(site)
+    engine = stored_engine(store, [site])
+    snapshot = engine.snapshot(site)
     if snapshot is None:
         raise ConfigError(f"{site} has too few samples so far; try again when it has recorded more")
-    return snapshot.config, snapshot.local, snapshot.remotes, snapshot.rate_hz
+    return engine.config, snapshot.local, snapshot.remotes, snapshot.rate_hz

@@ -1,6 +1,7 @@
 """Opening a database, and transactions whose failures name their cause."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -93,6 +94,10 @@ class Store:
         port = f":{self.url.port}" if self.url.port else ""
         return f"postgresql://{host}{port}/{self.url.database or ''}"
 
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        """Another process makes connections of its own."""
+        return type(self), (self.url.render_as_string(hide_password=False),)
+
     def __enter__(self) -> Self:
         return self
 
@@ -113,7 +118,7 @@ class Store:
         """On disk when the block ends, whole or not at all."""
         with self._writer, self.explained(), self.engine.begin() as connection:
             if self.path:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                _begin_writing(connection)
             yield connection
 
     @contextmanager
@@ -125,6 +130,22 @@ class Store:
             raise StorageError(f"{self}: {cause}") from error
         except exc.TimeoutError as error:
             raise StorageError(f"{self}: all connections are busy") from error
+
+
+def _begin_writing(connection: Connection) -> None:
+    """SQLite's own wait looks ever more seldom, and so misses the gaps between another's turns."""
+    raw, give_up_s = connection.connection, time.monotonic() + BUSY_TIMEOUT_S
+    raw.execute("PRAGMA busy_timeout = 1")
+    try:
+        while True:
+            try:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                return
+            except exc.OperationalError as error:
+                if "locked" not in str(error.orig) or time.monotonic() > give_up_s:
+                    raise
+    finally:
+        raw.execute(f"PRAGMA busy_timeout = {BUSY_TIMEOUT_S * 1000}")
 
 
 def upsert(transaction: Transaction, table: Table) -> sqlite.Insert:

@@ -7,7 +7,7 @@ A hole, or a partner that is silent, holds a stream up until something later has
 import math
 from bisect import insort
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from fractions import Fraction
 
 from mtwatch.config import Config
@@ -21,8 +21,12 @@ class _Channel:
         self._ahead: list[tuple[int, int]] = []
 
     def add(self, first: int, stop: int) -> None:
-        insort(self._ahead, (first, stop))
-        self.give_up_before(self.frontier)
+        if first > self.frontier:
+            insort(self._ahead, (first, stop))
+        elif self._ahead:
+            self.give_up_before(stop)
+        else:
+            self.frontier = max(self.frontier, stop)
 
     def give_up_before(self, sample: int) -> int:
         self.frontier, joined = max(self.frontier, sample), 0
@@ -33,31 +37,54 @@ class _Channel:
         return self.frontier
 
 
+class _Feed:
+    """The channels of one stream."""
+
+    def __init__(self, rate: int) -> None:
+        self.rate = rate  # its place among the array's rates
+        self.partners: list[_Feed] = []
+        self.frontier: int | None = None  # of the channel that is furthest behind
+        self._channels: dict[int, _Channel] = {}
+
+    def add(self, extent: Extent) -> None:
+        for row in range(len(CHANNELS)):
+            if extent.channels >> row & 1:
+                if row not in self._channels:
+                    self._channels[row] = _Channel(extent.first)
+                self._channels[row].add(extent.first, extent.stop)
+        self.frontier = min([each.frontier for each in self._channels.values()], default=None)
+
+    def give_up_before(self, sample: int) -> int:
+        if self.frontier is None:
+            return sample
+        if self.frontier < sample:
+            self.frontier = min(each.give_up_before(sample) for each in self._channels.values())
+        return self.frontier
+
+
 class Arrivals:
-    def __init__(self, config: Config, streams: Iterable[Stream]) -> None:
+    def __init__(self, config: Config, streams: Collection[Stream]) -> None:
         self._max_wait_s = config.max_wait_s
-        self._partners = {stream: partners_of(config, stream) for stream in streams}
-        self._channels: dict[Stream, dict[int, _Channel]] = {}
+        self._rates_hz = sorted({stream.rate_hz for stream in streams})
+        self._feeds = {stream: _Feed(self._rates_hz.index(stream.rate_hz)) for stream in streams}
+        for stream, feed in self._feeds.items():
+            partners = partners_of(config, stream)
+            feed.partners = [self._feeds.get(each) or _Feed(feed.rate) for each in partners]
         self._waiting: deque[tuple[float, Fraction]] = deque()  # since when, for all before what
         self._given_up_s: Fraction | None = None
-        self.end_s: Fraction | None = None  # of the newest sample
+        self._end_s: Fraction | None = None  # of the newest sample
 
     def add(self, extents: Iterable[Extent], now_s: float) -> None:
         """`now_s` is a steady clock's."""
-        stops: dict[Stream, int] = {}
+        stops: dict[tuple[int, int], int] = {}  # by rate
         for extent in extents:
-            stops[extent.stream] = max(stops.get(extent.stream, extent.stop), extent.stop)
-            if extent.stream not in self._partners:  # another daemon's, or not in the config
-                continue
-            channels = self._channels.setdefault(extent.stream, {})
-            for row in range(len(CHANNELS)):
-                if extent.channels >> row & 1:
-                    if row not in channels:
-                        channels[row] = _Channel(extent.first)
-                    channels[row].add(extent.first, extent.stop)
-        end_s = max((stop / stream.rate_hz for stream, stop in stops.items()), default=None)
-        if end_s is not None and (self.end_s is None or end_s > self.end_s):
-            self.end_s = end_s
+            rate = extent.stream.rate_hz.as_integer_ratio()
+            stops[rate] = max(stops.get(rate, extent.stop), extent.stop)
+            if feed := self._feeds.get(extent.stream):  # or else another daemon's, or unknown
+                feed.add(extent)
+        end_s = max((stop / Fraction(*rate) for rate, stop in stops.items()), default=None)
+        if end_s is not None and (self._end_s is None or end_s > self._end_s):
+            self._end_s = end_s
             self._waiting.append((now_s, end_s))
 
     def limits(self, now_s: float, date_s: float) -> dict[Stream, int]:
@@ -66,13 +93,9 @@ class Arrivals:
             self._given_up_s = self._waiting.popleft()[1]
         # A logger whose clock runs ahead must not make all the others late.
         due_s = min(self._given_up_s or 0, Fraction(math.floor(date_s - self._max_wait_s)))
-        due = {rate: math.floor(due_s * rate) for rate in {s.rate_hz for s in self._partners}}
-        whole = {
-            stream: min(channel.give_up_before(due[stream.rate_hz]) for channel in held.values())
-            for stream, held in self._channels.items()
-        }
+        due = [math.floor(due_s * rate_hz) for rate_hz in self._rates_hz]
         return {
-            stream: min(whole.get(read, due[read.rate_hz]) for read in (stream, *partners))
-            for stream, partners in self._partners.items()
-            if stream in whole
+            stream: min([each.give_up_before(due[feed.rate]) for each in (feed, *feed.partners)])
+            for stream, feed in self._feeds.items()
+            if feed.frontier is not None
         }

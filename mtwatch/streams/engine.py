@@ -5,26 +5,25 @@ how they were packed, or on the order in which they came.
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import dropwhile, islice
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from mtwatch.config import Config
-from mtwatch.samples import Extent, Flag, Packet, Stream
+from mtwatch.samples import Flag, Packet, Stream
 from mtwatch.sounding import Sounding
 from mtwatch.streams.alerts.machine import Transition
+from mtwatch.streams.alerts.samples import SampleWatch
 from mtwatch.streams.despike.context import HOP
-from mtwatch.streams.despike.despiker import DELAY
-from mtwatch.streams.intervals import SPAN_SHARE_OF_BUFFER
-from mtwatch.streams.pipeline import Pipeline, partners_of, window_hops_s
-from mtwatch.streams.snapshot import Snapshot, take_snapshot
+from mtwatch.streams.network import FLUSH_SAMPLES, Network
+from mtwatch.streams.pipeline import Pipeline
 from mtwatch.streams.station import Station
 
 LONGEST_READ = 160 * HOP
 CLOSED_AT_ONCE = 4  # all sites' spans end together, and flags must not wait for them all
-FLUSH_SAMPLES = DELAY + 2 * HOP  # of silence, which push a stream's last samples through
+MOST_HELD_SAMPLES = 400_000  # of all streams, between `despike` and `digest`
 
 
 class Samples(Protocol):
@@ -51,128 +50,101 @@ class Findings:
         self.moved |= other.moved
 
 
-def with_remotes(config: Config, sites: Iterable[str]) -> list[str]:
-    """The sites that the engine must hold to estimate these."""
-    return sorted({name for site in sites for name in (site, *config.remotes[site])})
+class _Despiked(NamedTuple):
+    own: Packet
+    partners: list[Packet]
+    flags: list[Flag]
 
 
-class Engine:
+class Engine(Network):
     def __init__(self, config: Config, samples: Samples, sites: Collection[str]) -> None:
-        """Estimates `sites`."""
-        self.config, self.sites = config, sorted(sites)
+        super().__init__(config, sites)
         self._samples = samples
-        self.stations = {site: Station(config, site) for site in with_remotes(config, sites)}
-        self.users: dict[str, list[str]] = {site: [] for site in self.stations}  # of its windows
-        for site in self.sites:
-            for used in {site, *config.remotes[site]}:
-                self.users[used].append(site)
+        self._limits: Mapping[Stream, int] = {}
+        self._stepped: set[Stream] = set()  # since the last `digest`
+        self._held: dict[Stream, _Despiked] = {}
+        self._held_samples = 0
         self._closing = dict.fromkeys(self.sites)  # sites that may have a span to estimate
         self.is_behind = False  # whether the last step left work that it could have done
-        self.readers: dict[Stream, list[Stream]] = {}  # of its raw samples
-        self._lead_s: dict[Stream, Fraction] = {}
-        for station in self.stations.values():
-            for stream in station.streams:
-                self._lead_s[stream] = self._longest_lead_s(station, stream)
-                for read in {stream, *partners_of(config, stream)}:
-                    self.readers.setdefault(read, []).append(stream)
-
-    def pipelines(self) -> Iterator[Pipeline]:
-        return (p for station in self.stations.values() for p in station.pipelines.values())
 
     def advance(self, limits: Mapping[Stream, int]) -> Findings:
         """One bounded step towards `limits`, before which each stream's samples are final."""
-        findings, steps = self._close_some(), []
-        for station in self.stations.values():
-            if len(station.pipelines) < len(station.streams):
-                self._start(station, limits)
-        for pipeline in self.pipelines():
-            limit = limits.get(pipeline.stream, pipeline.position)
-            users = self.users[pipeline.stream.site]
-            if limit - pipeline.position >= HOP and self._closing.keys().isdisjoint(users):
-                steps.append((pipeline, limit, self._horizon(pipeline)))
-        for step in steps:
-            findings.add(self._step(*step))
-        moved = {user for pipeline, *_ in steps for user in self.users[pipeline.stream.site]}
+        findings = self.despike(limits)
+        findings.add(self.digest())
+        return findings
+
+    def despike(self, limits: Mapping[Stream, int]) -> Findings:
+        """The first half of a step, which gives the flags. It may be repeated for more streams.
+
+        `digest` must follow, before any state or snapshot is taken.
+        """
+        findings, self._limits = Findings(), limits
+        self._admit_newcomers()
+        self._forget_closed()
+        steps = [
+            (pipeline, self.horizon(pipeline))
+            for pipeline in self._with_work()
+            if pipeline.stream not in self._stepped
+            and self._closing.keys().isdisjoint(self.users[pipeline.stream.site])
+        ]
+        for pipeline, horizon in steps:
+            if (step := self._despike(pipeline, limits[pipeline.stream], horizon)).moved:
+                self._stepped.add(pipeline.stream)
+                findings.add(step)
+            if self._held_samples > MOST_HELD_SAMPLES:
+                findings.add(self._transform_held())
+        return findings
+
+    def digest(self) -> Findings:
+        """The second half: windows, alerts, and the estimates of some spans that have closed."""
+        findings, stepped, self._stepped = self._transform_held(), self._stepped, set()
+        moved = {user for site, _ in stepped for user in self.users[site]}
         self._closing |= dict.fromkeys(filter(self._due_span_s, sorted(moved)))
-        more = (limit - pipeline.position >= HOP for pipeline, limit, _ in steps)
-        self.is_behind = findings.moved and (bool(self._closing) or any(more))
+        for site in islice(filter(self._due_span_s, self._closing), CLOSED_AT_ONCE):
+            findings.add(self._close_intervals(site))
+        self._forget_closed()
+        findings.moved |= bool(stepped)
+        self.is_behind = findings.moved and (bool(self._closing) or any(self._with_work()))
         return findings
 
     def flush(self, end_s: Fraction) -> Iterator[Findings]:
         """Take the record to end at `end_s`. The engine is of no use for later samples."""
-        limits = {
-            stream: math.ceil(end_s * stream.rate_hz) + FLUSH_SAMPLES for stream in self._lead_s
-        }
+        streams = (stream for station in self.stations.values() for stream in station.streams)
+        limits = {stream: math.ceil(end_s * stream.rate_hz) + FLUSH_SAMPLES for stream in streams}
         while (findings := self.advance(limits)).moved:
             findings.intervals = [s for s in findings.intervals if s.end.timestamp() <= end_s]
             findings.alerts = [each for each in findings.alerts if each.time_s <= end_s]
             yield findings
-
-    def snapshot(self, site: str, span_s: tuple[int, int] | None = None) -> Snapshot | None:
-        names = (self.config.remotes if span_s is None else self.config.span_remotes)[site]
-        remotes = [self.stations[name] for name in names]
-        return take_snapshot(self.config, self.stations[site], remotes, span_s)
-
-    def progress_mark(self, site: str) -> tuple[Fraction, ...]:
-        """It changes whenever the site's best estimate would."""
-        own = [p.grew_at / p.stream.rate_hz for p in self.stations[site].pipelines.values()]
-        newest_s = max(own, default=Fraction(0))
-        used = self._pipelines_of(site, *self.config.remotes[site])
-        return (*own, *(min(pipeline.time_s, newest_s) for pipeline in used))
-
-    def notice(self, extent: Extent) -> bool:
-        """New samples make stale whatever has gone past without them. Gives whether any had."""
-        late = False
-        for stream in self.readers.get(extent.stream, ()):
-            pipeline = self.stations[stream.site].pipelines.get(stream)
-            if pipeline is not None and extent.first < pipeline.position:
-                self.mark_stale(stream.site, extent.first / stream.rate_hz)
-                late = True
-        return late
-
-    def mark_stale(self, site: str, time_s: Fraction) -> None:
-        for name in {site, *self.users[site]}:
-            self.stations[name].mark_stale(time_s)
 
     def replace(self, station: Station) -> None:
         """By one that another engine has worked up to the same time."""
         self.stations[station.site] = station
         self._closing |= dict.fromkeys(self.users[station.site])
 
-    def _start(self, station: Station, limits: Mapping[Stream, int]) -> None:
-        for stream in station.streams:
-            if stream not in station.pipelines and stream in limits:
-                self._start_stream(station, stream)
+    def _admit_newcomers(self) -> None:
+        for station in self.stations.values():
+            for stream in station.streams if len(station.pipelines) < len(station.streams) else ():
+                is_new = stream in self._limits and stream not in station.pipelines
+                if is_new and (first := self._samples.next_sample(stream)) is not None:
+                    self.admit(stream, first)
 
-    def _start_stream(self, station: Station, stream: Stream) -> None:
-        first = self._samples.next_sample(stream)
-        if first is None:
-            return
-        # A newcomer with a long backlog joins at the present, so that it holds nobody up.
-        grown = (p.grew_at / p.stream.rate_hz for p in self._near(station.site) if p.has_windows)
-        present_s = max(grown, default=first / stream.rate_hz)
-        if first / stream.rate_hz + self._lead_s[stream] < present_s:
-            self.mark_stale(station.site, first / stream.rate_hz)
-            first = math.floor(present_s * stream.rate_hz)
-        self.start(stream, first)
+    def _with_work(self) -> Iterator[Pipeline]:
+        limits = self._limits
+        return (p for p in self.pipelines() if limits.get(p.stream, p.position) - p.position >= HOP)
 
-    def start(self, stream: Stream, first: int) -> Pipeline:
-        """A stream that has no pipeline yet. Spans that were closed without it are stale."""
-        users, first_s = self.users[stream.site], first / stream.rate_hz
-        if any(first_s < self.stations[user].intervals.closed_to_s for user in users):
-            self.mark_stale(stream.site, first_s)
-        return self.stations[stream.site].start(stream, first)
+    def _watch(self, stream: Stream) -> SampleWatch | None:
+        station = self.stations[stream.site]
+        watched = self.owns(stream.site) and stream == station.streams[0]
+        return station.sample_watch if watched and self.config.alerts.enabled else None
 
-    def _step(self, pipeline: Pipeline, limit: int, horizon: int) -> Findings:
+    def _despike(self, pipeline: Pipeline, limit: int, horizon: int) -> Findings:
         stream, first = pipeline.stream, pipeline.position
-        owned, station = stream.site in self.users[stream.site], self.stations[stream.site]
-        watched = owned and self.config.alerts.enabled and stream == station.streams[0]
-        watch = station.sample_watch if watched else None
         if pipeline.is_empty:
             resumes = self._samples.next_sample(stream, first)
             silent_to = limit if resumes is None else min(resumes, limit)
             if silent_to - first >= HOP:
                 pipeline.skip_to(silent_to - silent_to % HOP)
+                watch = self._watch(stream)
                 alerts = watch.skip_to(pipeline.position) if watch else []
                 return Findings(alerts=alerts, moved=True)
         stop = min(limit, horizon, first + LONGEST_READ)
@@ -181,31 +153,40 @@ class Engine:
             return Findings()
         own, *partners = (self._samples.read(s, first, stop) for s in (stream, *pipeline.partners))
         try:
-            flags = pipeline.advance(own, partners)
-            alerts = watch.see(own, partners, flags) if watch else []
-        except Exception as error:  # one bad site must not stop the others
-            station.restart(stream, stop)
-            return Findings(failures=[(stream.site, error)], moved=True)
-        own_flags = [(stream, flag) for flag in flags] if owned else []
-        return Findings(own_flags, alerts=alerts, moved=True)
+            flags = pipeline.despike(own, partners)
+        except Exception as error:
+            return self._failed(own, error)
+        self._held[stream] = _Despiked(own, partners, flags)
+        self._held_samples += stop - first
+        own_flags = [(stream, flag) for flag in flags] if self.owns(stream.site) else []
+        return Findings(own_flags, moved=True)
 
-    def _close_some(self) -> Findings:
-        due = list(islice(filter(self._due_span_s, self._closing), CLOSED_AT_ONCE))
-        findings = Findings(moved=bool(due))
-        for site in due:
-            findings.add(self._close_intervals(site))
-        self._closing = dict.fromkeys(dropwhile(lambda s: not self._due_span_s(s), self._closing))
+    def _transform_held(self) -> Findings:
+        findings, held = Findings(), self._held
+        self._held, self._held_samples = {}, 0
+        for stream, despiked in held.items():
+            try:
+                self.stations[stream.site].pipelines[stream].transform()
+                if watch := self._watch(stream):
+                    findings.alerts += watch.see(*despiked)
+            except Exception as error:
+                findings.add(self._failed(despiked.own, error))
         return findings
 
-    def _due_span_s(self, site: str) -> tuple[int, int] | None:
-        return self.stations[site].intervals.due(self._settled_s(site))
+    def _failed(self, own: Packet, error: Exception) -> Findings:
+        """One bad site must not stop the others."""
+        self.stations[own.site].restart(own.stream, own.stop)
+        return Findings(failures=[(own.site, error)], moved=True)
 
-    def _settled_s(self, site: str) -> Fraction:
-        return min((pipeline.settled_s for pipeline in self._used_by(site)), default=Fraction(0))
+    def _due_span_s(self, site: str) -> tuple[int, int] | None:
+        return self.stations[site].intervals.due(self.settled_s(site))
+
+    def _forget_closed(self) -> None:
+        self._closing = dict.fromkeys(dropwhile(lambda s: not self._due_span_s(s), self._closing))
 
     def _close_intervals(self, site: str) -> Findings:
-        findings, station = Findings(), self.stations[site]
-        settled_s = self._settled_s(site)
+        findings, station = Findings(moved=True), self.stations[site]
+        settled_s = self.settled_s(site)
         while span_s := station.intervals.due(settled_s):
             start_s, length_s = span_s
             try:
@@ -221,32 +202,3 @@ class Engine:
             resumes_s = station.next_window_s(start_s + length_s, length_s)
             station.intervals.pass_on(length_s, min(resumes_s, settled_s))
         return findings
-
-    def _pipelines_of(self, *sites: str) -> list[Pipeline]:
-        return [p for site in sites for p in self.stations[site].pipelines.values()]
-
-    def _used_by(self, site: str) -> list[Pipeline]:
-        return self._pipelines_of(site, *self.config.span_remotes[site])
-
-    def _near(self, site: str) -> list[Pipeline]:
-        """All pipelines whose windows go into one estimate of a span with this site's."""
-        return [p for user in self.span_users(site) for p in self._used_by(user)]
-
-    def span_users(self, site: str) -> list[str]:
-        remotes = self.config.span_remotes
-        return [user for user in self.users[site] if user == site or site in remotes[user]]
-
-    def _horizon(self, pipeline: Pipeline) -> int:
-        """Going further might push windows out of a buffer before their span is estimated."""
-        stream, near = pipeline.stream, self._near(pipeline.stream.site)
-        slowest_s = min((p.position + HOP) / p.stream.rate_hz for p in (pipeline, *near))
-        return math.floor((slowest_s + self._lead_s[stream]) * stream.rate_hz)
-
-    def _longest_lead_s(self, station: Station, stream: Stream) -> Fraction:
-        settings, hops_s = self.config.estimate, window_hops_s(self.config, stream.rate_hz)
-        used = (
-            k for length in settings.intervals_s for k in station.levels_in_span(stream, length)
-        )
-        hop_s = hops_s[min(used, default=max(hops_s))]
-        slack_s = (1 - SPAN_SHARE_OF_BUFFER) * settings.buffer_windows * hop_s
-        return slack_s - FLUSH_SAMPLES / stream.rate_hz

@@ -14,7 +14,7 @@ from mtwatch.samples import Flag, Packet, Stream
 from mtwatch.streams.buffer import WindowBuffer, Windows
 from mtwatch.streams.cascade import Cascade, window_span, windows_between
 from mtwatch.streams.despike.context import HOP
-from mtwatch.streams.despike.despiker import DELAY, Despiker
+from mtwatch.streams.despike.despiker import DELAY, Cleaned, Despiker
 from mtwatch.streams.resampler import grid_rate_hz, reach_s
 from mtwatch.streams.state import State, nest, part
 
@@ -49,6 +49,7 @@ class Pipeline:
 
     def __init__(self, config: Config, stream: Stream, position: int) -> None:
         self.stream, self.partners = stream, partners_of(config, stream)
+        self.rate_hz = float(stream.rate_hz)  # for comparisons, in which a Fraction is slow
         position -= position % HOP
         self._despiker = Despiker(position, [site for site, _ in self.partners], config.despike)
         self._hops_s = levels = window_hops_s(config, stream.rate_hz)
@@ -56,6 +57,7 @@ class Pipeline:
         mains_hz = tuple(config.sites[stream.site].mains_hz)
         self._cascade = Cascade(position - DELAY, max(levels) + 1, stream.rate_hz, mains_hz)
         self._held_lag: Floats | None = None  # of the samples that are inside the despiker
+        self._cleaned: list[tuple[Cleaned, Floats | None]] = []  # with their lags
         self.buffers = {level: WindowBuffer(config.estimate.buffer_windows) for level in levels}
         self.began_at = position
         self.grew_at = position  # the position when a buffer last grew
@@ -82,17 +84,27 @@ class Pipeline:
     def has_windows(self) -> bool:
         return any(len(buffer.windows) for buffer in self.buffers.values())
 
-    def advance(self, own: Packet, partners: Sequence[Packet]) -> list[Flag]:
-        """Take whole hops from `position` on; all the packets span the same samples."""
+    def despike(self, own: Packet, partners: Sequence[Packet]) -> list[Flag]:
+        """Take whole hops from `position` on; all the packets span the same samples.
+
+        `transform` must follow, before anything but the position is asked for.
+        """
         levels = np.concatenate([own.values, *(partner.values for partner in partners)])
         origin, lag = self.position - DELAY, self._delayed_lag(own)
         stretches, flags = self._despiker.process(levels)
         for cleaned in stretches:
             first = cleaned.first - origin
             own_lag = None if lag is None else lag[:, first : first + cleaned.missing.shape[1]]
-            self._buffer(self._cascade.push(cleaned, own_lag))
-        self._buffer(self._cascade.skip_to(self.position - DELAY))
+            self._cleaned.append((cleaned, own_lag))
         return flags
+
+    def transform(self) -> None:
+        """Take what has been despiked on into the buffers."""
+        self._despiker.learn()
+        for cleaned, lag in self._cleaned:
+            self._buffer(self._cascade.push(cleaned, lag))
+        self._cleaned.clear()
+        self._buffer(self._cascade.skip_to(self.position - DELAY))
 
     def _delayed_lag(self, own: Packet) -> Floats | None:
         """The lags from `position` - DELAY on, in step with what the despiker puts out."""

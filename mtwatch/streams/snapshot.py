@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from mtwatch.config import Config
+from mtwatch.config import Config, Despike, Estimate, Method
 from mtwatch.sounding import Sounding
 from mtwatch.streams.buffer import Windows
 from mtwatch.streams.calibration.obstacles import with_obstacles
@@ -20,7 +20,9 @@ from mtwatch.timebase import to_datetime
 class Snapshot:
     """Taking one copies nothing; the thread that first asks for a recording calibrates it."""
 
-    config: Config
+    method: Method
+    settings: Estimate
+    despike: Despike
     raw_local: RawRecording
     raw_remotes: tuple[RawRecording, ...]
     history: History
@@ -42,13 +44,12 @@ class Snapshot:
         return tuple(calibrate(remote, self.raw_local) for remote in self.raw_remotes)
 
     def estimate(self) -> Sounding:
-        config, name = self.config, self.raw_local.name
-        site, method = config.sites[name], config.method(name)
-        fitted = fit_rows(self.local, self.remotes, self.rate_hz, method, config.estimate)
+        name, site, method = self.raw_local.name, self.raw_local.site, self.method
+        fitted = fit_rows(self.local, self.remotes, self.rate_hz, method, self.settings)
         found = responses(fitted, self.rate_hz, method, self.history)
         settings = {
-            "despike": config.despike.model_dump(mode="json"),
-            "estimate": config.estimate.model_dump(mode="json") | {"method": method},
+            "despike": self.despike.model_dump(mode="json"),
+            "estimate": self.settings.model_dump(mode="json") | {"method": method},
             "site": site.summary,
         }
         last_s = self.end_s - 1 / self.rate_hz
@@ -56,7 +57,7 @@ class Snapshot:
             name,
             to_datetime(self.start_s),
             to_datetime(self.end_s),
-            with_obstacles(found, self.raw_local, last_s, config.estimate),
+            with_obstacles(found, self.raw_local, last_s, self.settings),
             self.interval_s,
             settings,
             site.latitude,
@@ -72,7 +73,7 @@ def take_snapshot(
     span_s: tuple[int, int] | None = None,
 ) -> Snapshot | None:
     """Of the whole buffers, or of the span with this start and length. None if there is no data."""
-    own = _raw_recording(config, local, span_s)
+    own = raw_recording(config, local, span_s)
     held_s = [
         pipeline.held_span_s(level)
         for stream, pipeline in local.pipelines.items()
@@ -85,13 +86,14 @@ def take_snapshot(
         start_s, end_s = min(start for start, _ in held_s), max(end for _, end in held_s)
     else:
         start_s, end_s = Fraction(span_s[0]), Fraction(sum(span_s))
-    others = tuple(_raw_recording(config, remote, span_s) for remote in remotes)
+    others = tuple(raw_recording(config, remote, span_s) for remote in remotes)
     length_s = None if span_s is None else span_s[1]
-    return Snapshot(config, own, others, local.intervals.history, start_s, end_s, length_s)
+    settings = config.method(local.site), config.estimate, config.despike
+    return Snapshot(*settings, own, others, local.intervals.history, start_s, end_s, length_s)
 
 
-def _raw_recording(
-    config: Config, station: Station, span_s: tuple[int, int] | None
+def raw_recording(
+    config: Config, station: Station, span_s: tuple[int, int] | None = None
 ) -> RawRecording:
     streams: dict[Fraction, dict[int, Windows]] = {}
     for stream in sorted(station.pipelines):

@@ -1,31 +1,91 @@
-import multiprocessing
+"""Real processes: one by itself, and those of a large array's daemon."""
 
-import sqlalchemy as sa
+import logging
+import os
 
-from mtwatch.daemon.sidecar import Sidecar
-from mtwatch.db import schema
-from mtwatch.db.replay import stored_engine
+import psutil
+import pytest
+
+from mtwatch.daemon.shift import LARGE_ARRAY
+from mtwatch.daemon.sidecar import Sidecar, SidecarError
 from mtwatch.db.store import Store
-from tests.product import run
-from tests.stored import assert_same_sounding, results
+from mtwatch.errors import StorageError
+from mtwatch.streams.simulator import simulate
+from tests.product import Daemon, Logger, between, config_for, process, write_config
+from tests.servers import wait_for
+from tests.stored import assert_same_results, results, wait_to_hold
 
 
-def test_another_process_makes_the_same_estimates_and_its_death_loses_none(processed, sqlite_url):
-    run("restore", processed.removeprefix("sqlite:///"), "--db", sqlite_url)
-    with Store.open(sqlite_url) as store:
-        with store.writing() as transaction:
-            transaction.execute(sa.delete(schema.estimates).filter_by(interval_s=0))
-        engine, earlier = stored_engine(store), set(multiprocessing.active_children())
-        sidecar = Sidecar(store, engine.config)
-        sidecar.store_best(engine.snapshot("A"))
-        (child,) = set(multiprocessing.active_children()) - earlier
-        child.kill()
-        child.join()
-        sidecar.store_best(engine.snapshot("B"))
-    best, wanted = (
-        {key: each for key, each in results(url, "AB")[1].items() if key[1] is None}
-        for url in (sqlite_url, processed)
-    )
-    assert best.keys() == wanted.keys()
-    for key, sounding in wanted.items():
-        assert_same_sounding(best[key], sounding)
+def refuse(_, cause):
+    logging.getLogger("mtwatch.trial").warning("about to say %s", cause)
+    raise StorageError(cause)
+
+
+def die(_):
+    os._exit(1)
+
+
+def test_results_errors_and_the_log_cross_over_and_a_death_is_told():
+    heard, log = [], logging.getLogger("mtwatch.trial")
+    log.addFilter(lambda record: heard.append(record.getMessage()))
+    sidecar = Sidecar("a list", list)
+    try:
+        sidecar.call(list.append, 7)
+        with pytest.raises(StorageError, match="disk full"):
+            sidecar.call(refuse, "disk full")
+        assert (sidecar.call(list.copy), heard) == ([7], ["about to say disk full"])
+        with pytest.raises(SidecarError, match="the process for a list has died"):
+            sidecar.call(die)
+    finally:
+        sidecar.close()
+        log.filters.clear()
+
+
+def helpers_of(parent):
+    """Without multiprocessing's own."""
+    return [child for child in parent.children() if "spawn_main" in " ".join(child.cmdline())]
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_large_array_loses_nothing_whichever_of_its_processes_dies(mosquitto, tmp_path):
+    sites = [f"S{number:02d}" for number in range(LARGE_ARRAY)]
+    survey, url, wanted = simulate(sites, 4000), str(tmp_path / "live.db"), str(tmp_path / "f.db")
+    for site in sites:
+        survey.add_spikes(site, 4)
+    with Store.create(wanted) as store:
+        process(store, config_for(survey), survey.packets(4000))
+    config = write_config(tmp_path, sites, url, mosquitto.url, "estimate.every_s = 0.2")
+
+    def send(first, stop):
+        logger.send(between(survey, first, stop))
+        wait_to_hold(url, survey, stop)
+
+    def family():
+        main = psutil.Process(daemon.process.pid)
+        (engine,) = wait_for(lambda: helpers_of(main), "the engine's process")
+        (estimates,) = wait_for(lambda: helpers_of(engine), "the process for estimates")
+        return engine, estimates
+
+    with Daemon("--config", config).start() as daemon, Logger(mosquitto.port) as logger:
+        send(0, 1000)
+        wait_for(lambda: len(results(url, sites)[1]) == len(sites), "an estimate of each site")
+        family()[1].kill()
+        send(1000, 2000)
+        daemon.wait_to_say("the process for estimates has died")
+        engine, estimates = family()
+        engine.kill()
+        send(2000, 3000)
+        daemon.wait_to_say("back after")
+        left = [estimates, *family()]
+        daemon.process.kill()
+        wait_for(lambda: all(map(has_ended, left)), "the orphans to end")
+        daemon.start()
+        send(3000, 4000)
+        assert daemon.stop() == 0
+    assert_same_results(url, wanted, sites)

@@ -38,7 +38,7 @@ def notices(store, config):
 
 def advance(replay, survey, samples):
     limits = {Stream("A", survey.rate_hz): survey.first + samples}
-    while replay.advance(limits).moved:
+    while replay.advance(limits):
         pass
 
 

@@ -28,7 +28,8 @@ def test_lags_stay_with_their_samples_through_cuts_gaps_and_restarts():
         for first in range(0, count, hops * HOP):
             span = slice(first, first + hops * HOP)
             own_lag = lag[:, span] if lag[:, span].any() else None
-            pipeline.advance(Packet(*stream, first, values[:, span], own_lag), [])
+            pipeline.despike(Packet(*stream, first, values[:, span], own_lag), [])
+            pipeline.transform()
             buffers, pipeline = (
                 pipeline.buffers,
                 Pipeline.restored(config, stream, pipeline.state()),

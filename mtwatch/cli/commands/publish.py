@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mtwatch.cli.options import DEFAULT_CONFIG, BrokerOption, ConfigOption, read_config
+from mtwatch.cli.options import BrokerOption, ConfigOption, read_config_if_any
 from mtwatch.cli.reading import DateOrderOption, SiteOption, read_options
 from mtwatch.errors import ConfigError
 
@@ -71,7 +71,7 @@ def command(
         raise ConfigError("--speed takes a number from 0 up, and only for playing files")
     options = read_options(site, date_order)
     encode = encode_json if payload == Payload.JSON else encode_mseed
-    known = read_config(config, broker=broker) if config or DEFAULT_CONFIG.exists() else None
+    known = read_config_if_any(config, broker=broker)
     target = known.broker if known else Broker().at(broker) if broker else Broker()
     start_logging()
     if follow is not None:

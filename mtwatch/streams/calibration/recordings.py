@@ -35,6 +35,10 @@ class RawRecording:
         """That of level 0 of its fastest stream."""
         return max(map(grid_rate_hz, self.streams))
 
+    @property
+    def has_windows(self) -> bool:
+        return any(len(windows) for levels in self.streams.values() for windows in levels.values())
+
     def rungs(self, top_hz: Fraction) -> Iterator[tuple[int, Fraction, int]]:
         """For each buffer: its level where level 0 is at `top_hz`, its rate, and its own level."""
         for rate_hz, levels in self.streams.items():

@@ -74,6 +74,7 @@ class Despiker:
         self._unbroken_to = np.full(ROWS, _NEVER)  # where each channel's last gap began, or would
         self._heard_to = np.array(_NEVER)  # the end of the last hop with any sample of the site
         self._train = np.zeros(ROWS, np.int64)  # flagged windows in a row
+        self._lesson: Context | None = None  # that the filters have yet to learn from
 
     @property
     def is_empty(self) -> bool:
@@ -132,6 +133,7 @@ class Despiker:
     def _decide(self, hops: int) -> list[Flag]:
         """Visit those hops of the block that have something to repair or to learn."""
         record, mode = self._record, self._settings.mode
+        self.learn()
         # A gap of n samples spoils n + 1 differences.
         gaps = _closing(record.absent[:ROWS], 0, self._settings.longest_fill_samples + 1)
         loud = _closing(record.loud[:ROWS], LOUD_BRIDGE, LONGEST_SPIKE) if mode == "samples" else {}
@@ -145,11 +147,21 @@ class Despiker:
                 if needs_repair:
                     flags += self._repair(context, gaps.get(hop, []), loud.get(hop, []))
                     waiting = self._waiting.max() > _NEVER
-                for bank in self._banks:
-                    if bank.due <= position:
-                        bank.train(context)
-                lesson = min(bank.due for bank in self._banks)
+                self._lesson = context
+                if hop < hops - 1:
+                    self.learn()
+                    lesson = min(bank.due for bank in self._banks)
         return flags
+
+    def learn(self) -> None:
+        """Train on the last hop, which is put off so that its flags need not wait.
+
+        When this is called changes no result.
+        """
+        context, self._lesson = self._lesson, None
+        for bank in self._banks:
+            if context is not None and bank.due <= context.position:
+                bank.train(context)
 
     def _repair(self, context: Context, gaps: list[Run], loud: list[Run]) -> list[Flag]:
         repairer = Repairer(context, self._banks, self._settings)
@@ -168,6 +180,7 @@ class Despiker:
         return repairer.flags
 
     def state(self) -> State:
+        self.learn()
         parts = {"own": {name: getattr(self, name).copy() for name in self._SAVED}}
         for site, name in enumerate(self._names):
             parts[f"site:{name}"] = self._record.state(site)

@@ -69,7 +69,7 @@ def responses(
     chosen, found = choose(fitted, method, history), []
     for i, rows in enumerate(zip(*fitted.values(), strict=True)):
         local = {name: c for name in LOCAL_OUTPUTS if name in chosen and (c := chosen[name][i])}
-        correlation = dict(zip(LOCAL_OUTPUTS, _correlation(rows[0].data, local), strict=True))
+        correlation = _correlation(rows[0].data, local) if local else {}
         for output, row in zip(fitted, rows, strict=True):
             if choice := chosen[output][i]:
                 found.append(_respond(row, output, choice, correlation.get(output), rate_hz))
@@ -124,9 +124,8 @@ def _missing(row: Row, output: str, method: Method, rate_hz: Fraction) -> Respon
     needed = (least - max(row.usable_windows, own_windows * (own_windows < least))) * hop
     if not own_windows:  # the first window, and the filters before it, are still filling
         first, stop = window_span(data.level, 0)
-        recorded = max(len(w) * WINDOW_HOP * 2**k for k, w in data.local.levels.items())
-        needed += max(stop - first - hop - recorded, 0)
-    needs_s = float(needed / rate_hz)
+        needed += max(stop - first - hop - data.local.samples, 0)
+    needs_s = needed * rate_hz.denominator / rate_hz.numerator
     reason = f"needs about {describe_duration(needs_s)} more recording"
     return Response(row.period_s, output, "unavailable", reason, needs_s=needs_s)
 
@@ -135,6 +134,8 @@ def _obstacle(row: Row, output: str, method: Method, own_windows: int, least: in
     """Why there is no value, unless it is only for want of time."""
     if row.usable_windows >= least:
         return "too few events pass selection, or hx and hy do not vary independently"
+    if len(row.data.index) < least:
+        return None
     if own_windows < least:
         held = row.data.local.levels[row.data.level].coefficients[:, CHANNELS.index(output)]
         if not own_windows and np.count_nonzero(np.isfinite(held).any(axis=1)) >= least:
@@ -147,8 +148,8 @@ def _obstacle(row: Row, output: str, method: Method, own_windows: int, least: in
     return f"{method} needs {row.lacking}" if method != "auto" and row.lacking else None
 
 
-def _correlation(data: BandData, chosen: Mapping[str, Choice]) -> Complexes:
-    """(3, 3). The errors of two rows are correlated as their weighted residuals are."""
+def _correlation(data: BandData, chosen: Mapping[str, Choice]) -> dict[str, Complexes]:
+    """(3,) by output. The errors of two rows are correlated as their weighted residuals are."""
     mixing = np.zeros((len(LOCAL_OUTPUTS), len(data.own)), complex)
     weight = np.zeros((len(LOCAL_OUTPUTS), len(data.index), 1))
     for output, choice in chosen.items():
@@ -162,4 +163,4 @@ def _correlation(data: BandData, chosen: Mapping[str, Choice]) -> Complexes:
     flat = (residuals * np.sqrt(weight[:, some])).reshape(len(mixing), -1)
     product = flat @ flat.conj().T
     size = np.sqrt(product.diagonal().real) + 1e-150
-    return np.asarray(product / size[:, None] / size)
+    return dict(zip(LOCAL_OUTPUTS, product / size[:, None] / size, strict=True))

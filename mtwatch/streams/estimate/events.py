@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from mtwatch.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.kernels.events import cross_spectra, group_windows, taper, usable_windows
-from mtwatch.kernels.spectra import BINS, Band
+from mtwatch.kernels.spectra import BINS, WINDOW_HOP, Band
 from mtwatch.samples import EX, EY, HX, HY, HZ
 from mtwatch.streams.buffer import Windows
 from mtwatch.streams.estimate.spells import Spells
@@ -33,6 +33,11 @@ class Recording:
     site: str
     levels: Mapping[int, Windows]
 
+    @cached_property
+    def samples(self) -> int:
+        """Of level 0, that its fullest buffer stands for."""
+        return max(len(windows) * WINDOW_HOP << level for level, windows in self.levels.items())
+
 
 class BandData:
     """One band of a site, with other sites lined up on the same windows.
@@ -49,6 +54,7 @@ class BandData:
         self._replaced = np.empty(shape)
         self._filled = 0
         self._pairs: dict[tuple[int, tuple[int, int]], Columns] = {}
+        self._usable: dict[Columns, tuple[Ints, Floats]] = {}
         self.own = self._fill(local, (HX, HY, HX, HY, HZ, EX, EY))
         self.inputs = self._pairs[id(local), MAGNETIC] = self.own[:4]
 
@@ -71,10 +77,13 @@ class BandData:
 
     def usable(self, columns: Columns) -> tuple[Ints, Floats]:
         """The windows that have all of `columns`, and their largest share of made-up samples."""
-        return usable_windows(self._replaced, as_array(columns), MOST_REPLACED_SHARE)
+        if columns not in self._usable:
+            found = usable_windows(self._replaced, as_array(columns), MOST_REPLACED_SHARE)
+            self._usable[columns] = found
+        return self._usable[columns]
 
     def count_usable(self, columns: Columns) -> int:
-        return len(self.usable(columns)[0])
+        return len(self.index) and len(self.usable(columns)[0])
 
     def _fill(self, site: Recording, channels: tuple[int, ...]) -> Columns:
         windows = site.levels.get(self.level) or _NO_WINDOWS
@@ -141,10 +150,10 @@ class Events:
 def gather(data: BandData, parts: Sequence[Columns], spells: Spells) -> Events | None:
     """`parts` are the output, the inputs, and up to two references. None if there are too few."""
     columns = sum(parts, ())
-    rows, replaced = data.usable(columns)
-    clean = len(rows)
+    clean = data.count_usable(columns)
     if clean < LEAST_WINDOWS:
         return None
+    rows, replaced = data.usable(columns)
     index = data.index[rows]
     share, tolerated = spells.share(data.level, index), 0.0
     if touched := np.count_nonzero(share):

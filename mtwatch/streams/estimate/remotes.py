@@ -36,6 +36,8 @@ class Link:
 
 
 def link(data: BandData, own: Columns, remote: Recording) -> Link | None:
+    if len(data.index) < LEAST_WINDOWS:
+        return None
     return link_columns(data, own, remote, data.pair(remote))
 
 

@@ -1,14 +1,16 @@
 """The arrays that an engine holds, at one moment, so that any thread can analyse them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mtwatch.arrays import split_evenly
 from mtwatch.config import Config
 from mtwatch.streams.calibration.recordings import RawRecording, calibrate
 from mtwatch.streams.engine import Engine
 from mtwatch.streams.modes.analysis import array_modes
 from mtwatch.streams.modes.results import ArrayModes
-from mtwatch.streams.snapshot import take_snapshot
+from mtwatch.streams.snapshot import raw_recording
 
 MOST_SITES = 32  # the cost of an array grows faster than its size
 
@@ -16,7 +18,7 @@ MOST_SITES = 32  # the cost of an array grows faster than its size
 @dataclass(frozen=True)
 class Array:
     config: Config
-    raw: tuple[RawRecording, ...]
+    raw: Sequence[RawRecording]
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -32,7 +34,7 @@ class Array:
 def take_arrays(engine: Engine) -> list[Array]:
     """All sites form an array. Too many are divided evenly, in the order of their names."""
     stations = (station for _, station in sorted(engine.stations.items()))
-    held = [found for each in stations if (found := take_snapshot(engine.config, each, []))]
+    recordings = (raw_recording(engine.config, station) for station in stations)
+    held = [recording for recording in recordings if recording.has_windows]
     count = math.ceil(len(held) / MOST_SITES) if len(held) > 1 else 0
-    parts = (held[n * len(held) // count : (n + 1) * len(held) // count] for n in range(count))
-    return [Array(engine.config, tuple(each.raw_local for each in part)) for part in parts]
+    return [Array(engine.config, part) for part in split_evenly(held, count)]
