@@ -6,10 +6,12 @@ import sys
 RUNS = (
     "batch",
     "mcd --speed",
-    "years --days 30",
+    "years --days 20",
     "years --sites 10 --days 30 --quick",
     "live --sites 100 --rate 1024",
     "live --sites 1000 --rate 1",
+    "live --sites 250 --rate 1 --seconds 192",
+    "takeover",
 )
 
 failed = False

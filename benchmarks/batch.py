@@ -4,19 +4,22 @@ import os
 import subprocess
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.peers import interpreter, run_peer
+from benchmarks.peers import REQUIREMENTS, interpreter, run_peer
 from mtwatch.samples import CHANNELS
+from mtwatch.sounding import Sounding
 from mtwatch.streams.offline import run_offline
 from mtwatch.streams.simulator import Survey, simulate
 from tests.product import COMMAND, config_for
 
 SAMPLES = 2 * 86400
+ROUNDS = 5
 
 
 def median_s(work: Callable[[], object], runs: int = 5) -> float:
@@ -35,14 +38,11 @@ def misfit(survey: Survey, period_s: np.ndarray, z: np.ndarray) -> str:
     return f"{np.isfinite(share).sum()} periods, median misfit {100 * np.nanmedian(share):.2f} %"
 
 
-def in_memory_s(survey: Survey) -> float:
+def in_memory(survey: Survey) -> Callable[[], Sounding]:
     """Both sites are despiked and transformed; then one estimate, as the peers make."""
     config = config_for(survey, estimate={"intervals_s": []}, alerts={"enabled": False})
     packets = list(survey.packets(SAMPLES))
-    seconds = median_s(lambda: run_offline(config, packets, ["A"]).best("A"))
-    best = run_offline(config, packets, ["A"]).best("A")
-    print(f"mtwatch in memory, a site: {seconds:.3f} s ({misfit(survey, best.period_s, best.z)})")
-    return seconds
+    return lambda: run_offline(config, packets, ["A"]).best("A")
 
 
 def write_files(survey: Survey, folder: Path) -> None:
@@ -57,50 +57,61 @@ def write_files(survey: Survey, folder: Path) -> None:
     np.savez(folder / "arrays.npz", **survey.values)
 
 
+def command(folder: Path, *words: str, **environment: str) -> str:
+    settings = {"cwd": folder, "env": os.environ | environment}
+    done = subprocess.run([*COMMAND, *words], capture_output=True, text=True, **settings)
+    if done.returncode and words[0] != "status":  # whose exit code tells of the sites
+        raise SystemExit(done.stderr)
+    return done.stdout.strip()
+
+
+def process(folder: Path, **environment: str) -> None:
+    (folder / "mtwatch.db").unlink(missing_ok=True)
+    command(folder, "process", "A.csv", "B.csv", **environment)
+
+
+def compare(survey: Survey, folder: Path) -> dict[str, float]:
+    """Median seconds. All take turns, since a machine's speed drifts."""
+    ours, times_s = in_memory(survey), defaultdict(list)
+    best = ours()
+    fits = {"mtwatch": misfit(survey, best.period_s, best.z)}
+    process(folder)
+    exported = command(folder, "export", "--series", "raw", "--format", "mth5")
+    sources = {"razorback": folder / "arrays.npz", "aurora": folder / exported}
+    pythons = {peer: interpreter(peer) for peer in sources}
+    for _ in range(ROUNDS):
+        times_s["memory"].append(median_s(ours))
+        times_s["process"].append(median_s(partial(process, folder), 1))
+        for peer, python in pythons.items():
+            if python is not None:
+                found = run_peer(peer, python, sources[peer], runs=2)
+                times_s[peer].append(float(found["seconds"]))
+                fits[peer] = misfit(survey, found["period_s"], found["z"])
+    for name in ("mtwatch", *sources):
+        print(f"{name}: {fits.get(name, 'could not be installed')}")
+    for name, each in times_s.items():
+        print(f"{name}: {np.median(each):.3g} s, from {min(each):.3g} to {max(each):.3g}")
+    return {name: float(np.median(each)) for name, each in times_s.items()}
+
+
 def main() -> None:
     survey = simulate(["A", "B"], SAMPLES, seed=1)
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-
-        def command(*words: str, **environment: str) -> str:
-            done = subprocess.run(
-                [*COMMAND, *words],
-                cwd=folder,
-                env=os.environ | environment,
-                capture_output=True,
-                text=True,
-            )
-            if done.returncode and words[0] != "status":  # whose exit code tells of the sites
-                raise SystemExit(done.stderr)
-            return done.stdout.strip()
-
-        def process(**environment: str) -> None:
-            (folder / "mtwatch.db").unlink(missing_ok=True)
-            command("process", "A.csv", "B.csv", **environment)
-
-        write_files(survey, folder)
-        ours_s, process_s = in_memory_s(survey), median_s(process, 3)
-        print(f"mtwatch process, both sites from CSV, as a whole process: {process_s:.2f} s")
-        for words in (["--help"], ["status"]):
-            print(f"mtwatch {words[0]}: {median_s(partial(command, *words)):.2f} s")
-        began_s = time.perf_counter()
-        process(NUMBA_CACHE_DIR=str(folder / "empty"))
-        print(f"compiling on a first run: {time.perf_counter() - began_s - process_s:.0f} s")
-
-        for peer in ("razorback", "aurora"):
-            if (python := interpreter(peer)) is None:
-                print(f"{peer} could not be installed")
-                continue
-            source = folder / "arrays.npz"
-            if peer == "aurora":
-                source = folder / command("export", "--series", "raw", "--format", "mth5")
-            found = run_peer(peer, python, source, runs=2)
-            seconds, fit = float(found["seconds"]), misfit(survey, found["period_s"], found["z"])
+        write_files(survey, folder := Path(name))
+        seconds = compare(survey, folder)
+        for peer in seconds.keys() & REQUIREMENTS.keys():
             print(
-                f"{peer}, a site: {seconds:.2f} s ({fit}); "
-                f"mtwatch is {seconds / ours_s:.1f} times as fast in memory, and "
-                f"{2 * seconds / process_s:.1f} times as a whole process for both sites"
+                f"mtwatch is {seconds[peer] / seconds['memory']:.1f} times as fast as {peer} in "
+                f"memory, and {2 * seconds[peer] / seconds['process']:.1f} times as a whole "
+                "process for both sites"
             )
+        for word in ("--help", "status"):
+            print(f"mtwatch {word}: {median_s(partial(command, folder, word)):.2f} s")
+        began_s = time.perf_counter()
+        process(folder, NUMBA_CACHE_DIR=str(folder / "empty"))
+        print(
+            f"compiling on a first run: {time.perf_counter() - began_s - seconds['process']:.0f} s"
+        )
 
 
 if __name__ == "__main__":

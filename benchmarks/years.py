@@ -5,18 +5,22 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import psutil
 
 from mtwatch.config import Config, parse_config
-from mtwatch.daemon.batch import import_packets
 from mtwatch.daemon.best import store_best
 from mtwatch.daemon.janitor import sweep
+from mtwatch.daemon.sidecar import Sidecar
 from mtwatch.db.archive import Archive
+from mtwatch.db.importing import import_packets
 from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
 from mtwatch.samples import Packet
+from mtwatch.streams.offline import run_offline
 from mtwatch.streams.simulator import simulate
 
 DAY_S, START_S = 86400, 1_577_836_800
@@ -54,42 +58,60 @@ def restart(path: str, sites: int) -> None:
     catch_up(Replay(Store.open(path), config, list(config.sites)))
 
 
+class Record:
+    def __init__(self, path: str, sites: int, quick: bool) -> None:
+        self._config, self._quick, self.days = config_of(sites, hourly=not quick), quick, 0
+        self.store, self._sites = Store.create(path), list(self._config.sites)
+        self._replay = Replay(self.store, self._config, self._sites)
+        run_offline(self._config, one_day(self._sites, 0)[:2], ["S0"])  # loads the kernels
+
+    def add_day(self) -> float:
+        """Gives the processor time that it took."""
+        self.days += 1
+        packets, began_s = one_day(self._sites, self.days), time.process_time()
+        import_packets(self.store, packets)
+        catch_up(self._replay)
+        for site in () if self._quick else self._sites:
+            store_best(self.store, self._replay.engine.snapshot(site))
+        sweep(self.store, self._config)
+        return time.process_time() - began_s
+
+    def print_storage(self) -> None:
+        raw = sum(held.byte_count for held in Archive(self.store).refresh().values())
+        whole, scale = Path(str(self.store)).stat().st_size, len(self._sites) * self.days * 1e6
+        print(f"MB a site-day: {raw / scale:.2f} raw, {whole / scale:.2f} in all")
+
+    def print_restart(self) -> None:
+        """A running daemon's checkpoints are at most five minutes old."""
+        self._replay.checkpoint(self._sites)
+        next_day = one_day(self._sites, self.days + 1)
+        import_packets(self.store, [p.between(p.first, p.first + 600) for p in next_day])
+        began_s, words = time.perf_counter(), [str(self.store), str(len(self._sites))]
+        subprocess.run([sys.executable, "-c", RESTART, *words], check=True)
+        print(f"restart, as a whole process: {time.perf_counter() - began_s:.1f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, default=2)
-    parser.add_argument("--days", type=int, default=365)
+    parser.add_argument("--days", type=int, default=360, help="a multiple of ten")
     parser.add_argument("--quick", action="store_true", help="make only monthly estimates")
     args = parser.parse_args()
-    config, spent_s = config_of(args.sites, hourly=not args.quick), 0.0
-    marks = {1, 3, 10, 30, *range(60, args.days, 60), args.days // 10, args.days}
-    with tempfile.TemporaryDirectory() as folder, Store.create(f"{folder}/years.db") as store:
-        replay = Replay(store, config, list(config.sites))
-        for day in range(1, args.days + 1):
-            packets, began_s = one_day(list(config.sites), day), time.process_time()
-            import_packets(store, packets)
-            catch_up(replay)
-            for site in () if args.quick else config.sites:
-                store_best(store, replay.engine.snapshot(site))
-            sweep(store, config)
-            spent_s += time.process_time() - began_s
-            if day in marks:
-                memory_gb = psutil.Process().memory_info().rss / 1e9
-                print(f"day {day}: {spent_s:.1f} s of CPU, {memory_gb:.3f} GB", flush=True)
-        raw = sum(held.byte_count for held in Archive(store).refresh().values())
-        whole, site_days = Path(f"{folder}/years.db").stat().st_size, args.sites * args.days
-        print(
-            f"MB a site-day: {raw / site_days / 1e6:.2f} raw, {whole / site_days / 1e6:.2f} in all"
-        )
-
-        # A running daemon's checkpoints are at most five minutes old.
-        replay.checkpoint(list(config.sites))
-        next_day = one_day(list(config.sites), args.days + 1)
-        import_packets(
-            store, [packet.between(packet.first, packet.first + 600) for packet in next_day]
-        )
-        began_s = time.perf_counter()
-        subprocess.run([sys.executable, "-c", RESTART, str(store), str(args.sites)], check=True)
-        print(f"restart, as a whole process: {time.perf_counter() - began_s:.1f} s")
+    marks, long_s, short_s = {1, 10, 30, *range(60, args.days, 60), args.days}, 0.0, 0.0
+    with tempfile.TemporaryDirectory() as folder:
+        long = Record(f"{folder}/long.db", args.sites, args.quick)
+        # A tenth of the record goes by turns with the whole, since a machine's speed drifts.
+        make = partial(Record, f"{folder}/short.db", args.sites, args.quick)
+        with closing(Sidecar("the short record", make)) as short:
+            for day in range(1, args.days + 1):
+                long_s += long.add_day()
+                short_s += short.call(Record.add_day) if day % 10 == 5 else 0
+                if day in marks:
+                    memory_gb = psutil.Process().memory_info().rss / 1e9
+                    print(f"day {day}: {long_s:.1f} s of CPU, {memory_gb:.3f} GB", flush=True)
+        print(f"a tenth of it: {short_s:.1f} s; the whole took {long_s / short_s:.1f} times that")
+        long.print_storage()
+        long.print_restart()
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """The daemon's work on the archive, without its threads and sockets."""
 
-from mtwatch.daemon.batch import import_packets
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.live import LiveEngine
+from mtwatch.db.importing import import_packets
 
 
 class Live:

@@ -12,7 +12,8 @@ from typer.testing import CliRunner
 
 from mtwatch.cli.main import build_app
 from mtwatch.config import parse_config
-from mtwatch.daemon.batch import import_packets, work_through
+from mtwatch.daemon.batch import work_through
+from mtwatch.db.importing import import_packets
 from mtwatch.streams.codecs import encode_json
 from tests.servers import wait_for
 

@@ -5,11 +5,16 @@ import multiprocessing
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from multiprocessing.connection import Connection
+from typing import TypeVar, cast
 
+from mtwatch.daemon.children import end_with_parent, outcome
 from mtwatch.errors import MtwatchError
 
 MOST_FORKS = 8  # they take turns to write
+
+_Result = TypeVar("_Result")
 
 
 def usable_cores() -> int:
@@ -17,11 +22,14 @@ def usable_cores() -> int:
     return min(len(os.sched_getaffinity(0)), MOST_FORKS) if sys.platform == "linux" else 1
 
 
-def run_beside(own: Callable[[], None], others: Sequence[Callable[[], None]]) -> None:
-    """Runs `own` here, and each of the `others` in a copy of this process. Raises what any does.
+def run_beside(own: Callable[[], object], others: Sequence[Callable[[], _Result]]) -> list[_Result]:
+    """Runs `own` here, and each of the `others` in a copy of this process, whose results it gives.
 
-    No connection to SQLite may be open.
+    Raises what any does. No connection to SQLite may be open.
     """
+    if usable_cores() == 1:
+        own()
+        return [work() for work in others]
     context, children = multiprocessing.get_context("fork"), []
     try:
         for work in others:
@@ -31,13 +39,7 @@ def run_beside(own: Callable[[], None], others: Sequence[Callable[[], None]]) ->
             sender.close()
             children.append((child, receiver))
         own()
-        for _, receiver in children:
-            try:
-                error = receiver.recv()
-            except EOFError:
-                error = MtwatchError("a worker process died; the samples are safe, so try again")
-            if error is not None:
-                raise error
+        return [cast(_Result, _result(receiver)) for _, receiver in children]
     finally:
         for child, receiver in children:
             child.kill()
@@ -45,11 +47,18 @@ def run_beside(own: Callable[[], None], others: Sequence[Callable[[], None]]) ->
             receiver.close()
 
 
-def _report(work: Callable[[], None], sender: Connection) -> None:
-    logging.getLogger("mtwatch.kernels").setLevel(logging.ERROR)  # the parent says if it compiles
+def _result(receiver: Connection) -> object:
     try:
-        work()
-    except (MtwatchError, KeyboardInterrupt) as error:
-        sender.send(error)
-    else:
-        sender.send(None)
+        answer = receiver.recv()
+    except EOFError:
+        raise MtwatchError("a worker process died; nothing stored is lost, so try again") from None
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def _report(work: Callable[[], object], sender: Connection) -> None:
+    end_with_parent()
+    logging.getLogger("mtwatch.kernels").setLevel(logging.ERROR)  # the parent says if it compiles
+    with suppress(KeyboardInterrupt):  # the parent has it too
+        sender.send(outcome(work))

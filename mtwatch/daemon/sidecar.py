@@ -10,13 +10,13 @@ import os
 import signal
 import sys
 import threading
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from logging.handlers import QueueHandler
 from multiprocessing.connection import Connection
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
+from mtwatch.daemon.children import end_with_parent, outcome
 from mtwatch.errors import MtwatchError
 
 _Held = TypeVar("_Held")
@@ -104,7 +104,7 @@ class _Outbox(QueueHandler):
 def _serve(pipe: Connection, settings: _Settings) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # they are for the parent
         signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
     with suppress(PermissionError):
         os.nice(settings.niceness)
     gc.set_threshold(*settings.gc_thresholds)
@@ -113,23 +113,8 @@ def _serve(pipe: Connection, settings: _Settings) -> None:
     log.handlers, log.propagate = [outbox], False
     log.setLevel(settings.log_level)
     with suppress(EOFError, OSError):
-        held = _outcome(pipe.recv())
+        held = outcome(pipe.recv())
         outbox.enqueue(held if isinstance(held, Exception) else None)
         while True:
             function, arguments = pipe.recv()
-            outbox.enqueue(_outcome(function, held, *arguments))
-
-
-def _outcome(function: Callable[..., object], *arguments: object) -> object:
-    try:
-        return function(*arguments)
-    except Exception as error:
-        error.add_note(traceback.format_exc())  # which a pickle leaves out
-        return error
-
-
-def _end_with_parent() -> None:
-    """At once, since a successor may own the sites by now."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+            outbox.enqueue(outcome(function, held, *arguments))

@@ -5,9 +5,10 @@ how they were packed, or on the order in which they came.
 """
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 from itertools import dropwhile, islice
 from typing import NamedTuple, Protocol
 
@@ -22,8 +23,12 @@ from mtwatch.streams.pipeline import Pipeline
 from mtwatch.streams.station import Station
 
 LONGEST_READ = 160 * HOP
+READS_KEPT = 4  # since a site's partners are mostly the next to step
 CLOSED_AT_ONCE = 4  # all sites' spans end together, and flags must not wait for them all
 MOST_HELD_SAMPLES = 400_000  # of all streams, between `despike` and `digest`
+
+
+_Read = Callable[[Stream, int, int], Packet]
 
 
 class Samples(Protocol):
@@ -87,8 +92,9 @@ class Engine(Network):
             if pipeline.stream not in self._stepped
             and self._closing.keys().isdisjoint(self.users[pipeline.stream.site])
         ]
+        read = lru_cache(READS_KEPT)(self._samples.read)
         for pipeline, horizon in steps:
-            if (step := self._despike(pipeline, limits[pipeline.stream], horizon)).moved:
+            if (step := self._despike(pipeline, limits[pipeline.stream], horizon, read)).moved:
                 self._stepped.add(pipeline.stream)
                 findings.add(step)
             if self._held_samples > MOST_HELD_SAMPLES:
@@ -137,7 +143,7 @@ class Engine(Network):
         watched = self.owns(stream.site) and stream == station.streams[0]
         return station.sample_watch if watched and self.config.alerts.enabled else None
 
-    def _despike(self, pipeline: Pipeline, limit: int, horizon: int) -> Findings:
+    def _despike(self, pipeline: Pipeline, limit: int, horizon: int, read: _Read) -> Findings:
         stream, first = pipeline.stream, pipeline.position
         if pipeline.is_empty:
             resumes = self._samples.next_sample(stream, first)
@@ -151,7 +157,7 @@ class Engine(Network):
         stop -= stop % HOP
         if stop <= first:
             return Findings()
-        own, *partners = (self._samples.read(s, first, stop) for s in (stream, *pipeline.partners))
+        own, *partners = (read(s, first, stop) for s in (stream, *pipeline.partners))
         try:
             flags = pipeline.despike(own, partners)
         except Exception as error:

@@ -9,7 +9,7 @@ import pytest
 from mtwatch.daemon.shift import LARGE_ARRAY
 from mtwatch.daemon.sidecar import Sidecar, SidecarError
 from mtwatch.db.store import Store
-from mtwatch.errors import StorageError
+from mtwatch.errors import InputError, MtwatchError, StorageError
 from mtwatch.streams.simulator import simulate
 from tests.product import Daemon, Logger, between, config_for, process, write_config
 from tests.servers import wait_for
@@ -19,6 +19,17 @@ from tests.stored import assert_same_results, results, wait_to_hold
 def refuse(_, cause):
     logging.getLogger("mtwatch.trial").warning("about to say %s", cause)
     raise StorageError(cause)
+
+
+class PlacedError(InputError):
+    """A pickle cannot make it again."""
+
+    def __init__(self, name, line):
+        super().__init__(f"{name}, line {line}")
+
+
+def misread(_):
+    raise PlacedError("A.csv", 3)
 
 
 def die(_):
@@ -34,6 +45,9 @@ def test_results_errors_and_the_log_cross_over_and_a_death_is_told():
         with pytest.raises(StorageError, match="disk full"):
             sidecar.call(refuse, "disk full")
         assert (sidecar.call(list.copy), heard) == ([7], ["about to say disk full"])
+        with pytest.raises(MtwatchError) as caught:
+            sidecar.call(misread)
+        assert str(caught.value) == "A.csv, line 3"
         with pytest.raises(SidecarError, match="the process for a list has died"):
             sidecar.call(die)
     finally:

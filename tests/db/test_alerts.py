@@ -7,11 +7,11 @@ import pytest
 from sqlalchemy import select
 
 from mtwatch.config import parse_config
-from mtwatch.daemon.batch import import_packets
 from mtwatch.daemon.conclude import conclude
 from mtwatch.daemon.notices.herald import Herald
 from mtwatch.daemon.rework import Rework
 from mtwatch.db.alerts import list_alerts
+from mtwatch.db.importing import import_packets
 from mtwatch.db.notices import outbox
 from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store

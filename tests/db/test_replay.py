@@ -7,8 +7,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from mtwatch.daemon.batch import import_packets, work_through
+from mtwatch.daemon.batch import work_through
 from mtwatch.db.cleaned import cleaned_packets
+from mtwatch.db.importing import import_packets
 from mtwatch.db.store import Store
 from mtwatch.samples import Stream
 from tests.live import Live

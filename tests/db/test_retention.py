@@ -5,11 +5,12 @@ from fractions import Fraction
 import numpy as np
 import sqlalchemy as sa
 
-from mtwatch.daemon.batch import import_packets, work_through
+from mtwatch.daemon.batch import work_through
 from mtwatch.daemon.janitor import disk_warning, sweep
 from mtwatch.db import retention, schema
 from mtwatch.db.archive import BLOCK, Archive
 from mtwatch.db.estimates import BEST, add_sounding, soundings
+from mtwatch.db.importing import import_packets
 from mtwatch.samples import Stream
 from mtwatch.streams.simulator import simulate
 from tests.product import between, config_for, process

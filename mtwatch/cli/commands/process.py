@@ -1,12 +1,18 @@
 """`mtwatch process`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mtwatch.cli.options import ConfigOption, DatabaseOption, JsonOption, read_config
 from mtwatch.cli.reading import DateOrderOption, SiteOption, read_options
+
+if TYPE_CHECKING:
+    from fractions import Fraction
+
+    from mtwatch.config import Config
+    from mtwatch.streams.files import ReadOptions
 
 PANEL = "Run"
 
@@ -23,21 +29,39 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Archive files and run the monitor's engine on them; then show each site's best estimate."""
+    from functools import partial
+    from importlib import import_module
+
     from mtwatch.cli.logs import start_logging
     from mtwatch.cli.output import progress
     from mtwatch.cli.soundings import best_soundings, print_soundings
-    from mtwatch.daemon.batch import import_packets, work_through
-    from mtwatch.daemon.forks import usable_cores
+    from mtwatch.daemon.forks import run_beside, usable_cores
+    from mtwatch.db.locks import Ownership
+    from mtwatch.db.store import Store
+
+    start_logging()
+    settings, options = read_config(config, database), read_options(site, date_order)
+    # Loading the engine takes as long as reading days of samples, so both are done at once.
+    load_engine = partial(import_module, "mtwatch.daemon.batch")
+    (start_s,) = run_beside(load_engine, [partial(_archive, files, settings, options)])
+
+    from mtwatch.daemon.batch import work_through
+
+    with Store.open(settings.database) as store, Ownership(store) as ownership:
+        ownership.hold(settings.sites)
+        with progress("Processing") as report:
+            work_through(store, settings, start_s, report, studies, usable_cores())
+        print_soundings(best_soundings(store, list(settings.sites)), as_json)
+
+
+def _archive(files: list[Path], config: "Config", options: "ReadOptions") -> dict[str, "Fraction"]:
+    from mtwatch.cli.output import progress
+    from mtwatch.db.importing import import_packets
     from mtwatch.db.locks import Ownership
     from mtwatch.db.store import Store
     from mtwatch.streams.files import read_files
 
-    start_logging()
-    settings, options = read_config(config, database), read_options(site, date_order)
-    with Store.create(settings.database) as store, Ownership(store) as ownership:
-        ownership.hold(settings.sites)
+    with Store.create(config.database) as store, Ownership(store) as ownership:
+        ownership.hold(config.sites)
         with progress("Reading") as report:
-            start_s = import_packets(store, read_files(files, settings, options, report))
-        with progress("Processing") as report:
-            work_through(store, settings, start_s, report, studies, usable_cores())
-        print_soundings(best_soundings(store, list(settings.sites)), as_json)
+            return import_packets(store, read_files(files, config, options, report))

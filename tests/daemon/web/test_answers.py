@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from mtwatch.config import parse_config
-from mtwatch.daemon.batch import import_packets
 from mtwatch.daemon.web import answers, series
 from mtwatch.daemon.web.answers import Answers, encode
 from mtwatch.db import memory
 from mtwatch.db.archive import BLOCK
 from mtwatch.db.estimates import add_sounding
 from mtwatch.db.flags import add_flags
+from mtwatch.db.importing import import_packets
 from mtwatch.db.modes import replace_modes
 from mtwatch.db.replay import Replay
 from mtwatch.db.schema import PUBLISHED
