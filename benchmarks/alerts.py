@@ -18,8 +18,8 @@ from scipy.optimize import brentq
 from mtwatch.config import parse_config
 from mtwatch.samples import CHANNELS, Packet, Stream
 from mtwatch.streams.alerts.samples import SampleWatch
-from mtwatch.streams.offline import run_offline
 from mtwatch.streams.simulator import simulate
+from tests.offline import run_offline
 
 HOUR, DAY = 3600, 86400
 NOISE = 0.05  # of each channel's own, as a share of its signal

@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.peers import REQUIREMENTS, interpreter, run_peer
 from mtwatch.samples import CHANNELS
 from mtwatch.sounding import Sounding
-from mtwatch.streams.offline import run_offline
 from mtwatch.streams.simulator import Survey, simulate
+from tests.offline import run_offline
 from tests.product import COMMAND, config_for
 
 SAMPLES = 2 * 86400

@@ -12,16 +12,16 @@ from pathlib import Path
 import psutil
 
 from mtwatch.config import Config, parse_config
-from mtwatch.daemon.best import store_best
 from mtwatch.daemon.janitor import sweep
 from mtwatch.daemon.sidecar import Sidecar
 from mtwatch.db.archive import Archive
+from mtwatch.db.best import store_best
 from mtwatch.db.importing import import_packets
 from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
 from mtwatch.samples import Packet
-from mtwatch.streams.offline import run_offline
 from mtwatch.streams.simulator import simulate
+from tests.offline import run_offline
 
 DAY_S, START_S = 86400, 1_577_836_800
 RESTART = """

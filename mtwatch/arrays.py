@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Short names for array types, and an even split."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeVar

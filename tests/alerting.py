@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mtwatch.samples import Packet, Stream
 from mtwatch.streams.alerts.machine import Alert, Finding, Transition
 from mtwatch.streams.alerts.samples import SampleWatch
-from mtwatch.streams.offline import run_offline
+from tests.offline import run_offline
 from tests.product import config_for
 from tests.servers import free_port
 

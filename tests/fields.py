@@ -9,7 +9,7 @@ import numpy as np
 
 from mtwatch.config import parse_config
 from mtwatch.samples import CHANNELS, Packet
-from mtwatch.streams.offline import run_offline
+from tests.offline import run_offline
 
 START_S = 1_704_067_200  # 2024-01-01
 TIPPER = np.array([0.2, -0.1])

@@ -12,8 +12,9 @@ from mtwatch.daemon.janitor import sweep
 from mtwatch.daemon.vitals import after_batch
 from mtwatch.db import memory
 from mtwatch.db.locks import register_sites
-from mtwatch.db.replay import Replay, stored_engine
+from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
+from mtwatch.db.stored import stored_engine
 
 
 def work_through(

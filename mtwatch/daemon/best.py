@@ -13,9 +13,8 @@ from functools import partial
 from operator import itemgetter
 
 from mtwatch.daemon.sidecar import Sidecar, SidecarError
-from mtwatch.db.estimates import add_sounding
+from mtwatch.db.best import store_best
 from mtwatch.db.store import Store
-from mtwatch.db.warnings import warn_of_failure
 from mtwatch.streams.engine import Engine
 from mtwatch.streams.snapshot import Snapshot
 from mtwatch.timebase import phase_of
@@ -25,17 +24,6 @@ EARLY = 0.9  # of `every_s`, which leaves time to queue
 NICENESS = 5  # flags come first
 
 log = logging.getLogger(__name__)
-
-
-def store_best(store: Store, snapshot: Snapshot) -> None:
-    try:
-        sounding = snapshot.estimate()
-    except Exception as error:  # one bad site must not stop the others
-        with store.writing() as transaction:
-            warn_of_failure(transaction, snapshot.raw_local.name, error)
-    else:
-        with store.writing() as transaction:
-            add_sounding(transaction, sounding)
 
 
 class BestEstimates:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from fractions import Fraction
 
-from mtwatch.daemon.best import store_best
+from mtwatch.db.best import store_best
 from mtwatch.db.replay import Replay
 
 LAST_ESTIMATES_S = 15.0  # past the deadline

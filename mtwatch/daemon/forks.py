@@ -40,6 +40,10 @@ def run_beside(own: Callable[[], object], others: Sequence[Callable[[], _Result]
             children.append((child, receiver))
         own()
         return [cast(_Result, _result(receiver)) for _, receiver in children]
+    except KeyboardInterrupt:
+        for child, _ in children:
+            child.join(1)  # it has Ctrl-C too, and may have a progress bar to take down
+        raise
     finally:
         for child, receiver in children:
             child.kill()

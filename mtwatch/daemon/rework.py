@@ -52,5 +52,9 @@ class Rework:
         live = self._live
         sites = [site for site in live.engine.sites if site in stale]
         start = iso(to_datetime(min(stale.values())))
-        log.info("samples came late; working %s again from %s", ", ".join(sites[:10]), start)
+        log.info(
+            "samples came late, or with a long backlog; working %s again from %s",
+            ", ".join(sites[:10]),
+            start,
+        )
         return Replay(live.store, live.engine.config, sites, stale, is_rework=True)

@@ -15,6 +15,7 @@ from mtwatch.daemon import mqtt, systemd
 from mtwatch.daemon.embedded import embedded_broker
 from mtwatch.daemon.janitor import Janitor
 from mtwatch.daemon.sentry import Sentry
+from mtwatch.daemon.sidecar import SidecarError
 from mtwatch.daemon.subscriber import Subscriber
 from mtwatch.daemon.web.server import WebServer
 from mtwatch.daemon.worker import Worker
@@ -67,7 +68,7 @@ class _Crew:
         return now_s - min(self.worker.alive_at_s, self.subscriber.busy_since_s or now_s)
 
     def trouble(self) -> str | None:
-        outages = self.subscriber.database, self.worker.database, self.subscriber.broker
+        outages = self.subscriber.database, self.worker.outage, self.subscriber.broker
         return next((outage.cause for outage in outages if outage.cause), None)
 
 
@@ -178,7 +179,8 @@ class Service:
                 warn(transaction, "config_refused", str(error))
             new = old
         else:
-            with suppress(StorageError):  # the new worker then goes back to an older checkpoint
+            # The new worker then goes back to an older checkpoint.
+            with suppress(StorageError, SidecarError):
                 await old.stop(for_good=False)
             self._config = config
             new.start()

@@ -26,7 +26,7 @@ log = logging.getLogger("mtwatch")
 
 
 class SidecarError(MtwatchError):
-    """The process has died."""
+    """The process has died, or could not be started."""
 
 
 class InProcess(Generic[_Held]):
@@ -56,10 +56,13 @@ class Sidecar(Generic[_Held]):
         """`make` is called in the new process, and what it raises is raised here."""
         context, level = multiprocessing.get_context("spawn"), log.getEffectiveLevel()
         settings = _Settings(niceness, level, gc.get_threshold(), sys.getswitchinterval())
-        self._purpose, (self._pipe, theirs) = purpose, context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, settings))
-        with theirs:
-            self._process.start()
+        try:
+            self._purpose, (self._pipe, theirs) = purpose, context.Pipe()
+            self._process = context.Process(target=_serve, args=(theirs, settings))
+            with theirs:
+                self._process.start()
+        except OSError as error:
+            raise SidecarError(f"no process for {purpose} can be started: {error}") from None
         try:
             self._ask(make)
         except BaseException:

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 
 from mtwatch.config import Config
@@ -12,6 +12,7 @@ from mtwatch.daemon.outage import Outage
 from mtwatch.daemon.shift import Pace, Shift, is_large
 from mtwatch.daemon.sidecar import InProcess, Sidecar, SidecarError
 from mtwatch.db.store import Store
+from mtwatch.db.warnings import warn
 from mtwatch.errors import StorageError
 
 TURN_S, LONGEST_IDLE_S = 0.1, 1.0
@@ -27,7 +28,7 @@ class Worker:
         self._store, self._config, self._confirm_ownership = store, config, confirm_ownership
         self._wake, self._stopping = threading.Event(), threading.Event()
         self._concludes = True
-        self.database = Outage("processing waits, and will catch up")
+        self.outage = Outage("processing waits, and will catch up")
         self.alive_at_s = time.monotonic()
 
     def wake(self) -> None:
@@ -45,14 +46,16 @@ class Worker:
             try:
                 self._confirm_ownership()
                 with closing(self._new_shift()) as shift:
-                    self.database.ended()
                     if self._turn_until_stopped(shift):
                         return self._finish(shift)
                 log.info("taking up the results of `mtwatch reprocess`")
             except (StorageError, SidecarError) as error:
                 if last_try:
                     raise
-                self._stopping.wait(self.database.failed(str(error)))
+                if isinstance(error, SidecarError):
+                    with suppress(StorageError), self._store.writing() as transaction:
+                        warn(transaction, "failure", f"{error}; the samples are safe")
+                self._stopping.wait(self.outage.failed(str(error)))
 
     def _new_shift(self) -> Sidecar[Shift] | InProcess[Shift]:
         """Beside a busy intake, the engine would wait for the interpreter after every kernel."""
@@ -66,6 +69,7 @@ class Worker:
                 self._wake.clear()
                 self.alive_at_s = time.monotonic()
                 pace = shift.call(Shift.turn)
+                self.outage.ended()
                 if pace is Pace.OUTDATED:
                     return False
                 if pace is not Pace.BEHIND:  # a turn has a cost of its own

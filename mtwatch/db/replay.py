@@ -1,12 +1,13 @@
 """An engine that reads the archive, and writes its results and checkpoints to the database."""
 
-from collections.abc import Collection, Iterable, Mapping
+import time
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from sqlalchemy import update
 
 from mtwatch.config import Config
-from mtwatch.db import drafts, memory, schema
+from mtwatch.db import drafts, schema
 from mtwatch.db.alert_ledger import AlertLedger
 from mtwatch.db.archive import Archive
 from mtwatch.db.checkpoints import pack_state, thinned, to_us, write_checkpoints, write_pages
@@ -16,15 +17,14 @@ from mtwatch.db.locks import register_sites
 from mtwatch.db.resume import resume
 from mtwatch.db.store import Store, Transaction
 from mtwatch.db.warnings import warn_of_failure
-from mtwatch.errors import ConfigError, quoted
 from mtwatch.samples import Extent, Stream
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.engine import Engine, Findings
-from mtwatch.streams.estimate.events import Recording
 from mtwatch.timebase import phase_of
 
 # With this many samples between checkpoints, a restart has under a second a site to do again.
 CHECKPOINT_SAMPLES = 131_072
+SAVED_AT_ONCE = 16  # sites; flags and intake wait meanwhile
 
 
 class Replay:
@@ -115,8 +115,7 @@ class Replay:
                 if position - self._saved_at.setdefault(stream, position)
                 >= CHECKPOINT_SAMPLES * (1 - phase_of(stream.site) / 2)
             }
-            # A few at a time, since flags wait meanwhile.
-            self.checkpoint(sorted(far.intersection(self.engine.sites))[:16])
+            self.checkpoint(sorted(far.intersection(self.engine.sites))[:SAVED_AT_ONCE])
         return findings.moved
 
     def record(self, findings: Findings) -> None:
@@ -130,13 +129,16 @@ class Replay:
                 for site, error in findings.failures:
                     warn_of_failure(transaction, site, error)
 
-    def checkpoint(self, sites: Collection[str]) -> None:
+    def checkpoint(self, sites: Sequence[str]) -> None:
         if self._draft != schema.PUBLISHED:
             for site in sites:
                 self._note_state(site)
-        elif sites:
+            return
+        for first in range(0, len(sites), SAVED_AT_ONCE):
+            if first:
+                time.sleep(0.002)  # for another process that waits to write
             with self.store.writing() as transaction:
-                self._save(transaction, sites)
+                self._save(transaction, sites[first : first + SAVED_AT_ONCE])
 
     def checkpoint_if_changed(self, sites: Iterable[str]) -> None:
         self.checkpoint([site for site in sites if self._saved_seen.get(site) != self._seen])
@@ -198,31 +200,3 @@ class Replay:
             write_pages(transaction, self.archive.ids[stream], changed)
             self._saved_windows[stream] = now
         self._unsettled.discard(site)
-
-
-def stored_engine(store: Store, sites: Collection[str] | None = None) -> Engine:
-    """For reading only: the engine of the stored config, taken to the end of the archive."""
-    with store.reading() as transaction:
-        config = memory.stored_config(transaction)
-    for site in sites or ():
-        if site not in config.sites:
-            raise ConfigError(f"{quoted(site)} is not a site; there are {', '.join(config.sites)}")
-    archive = Archive(store)
-    engine = resume(store, archive, config, sites or list(config.sites), {}).engine
-    for station in engine.stations.values():
-        station.intervals.stop()
-    ends_s = [held.end_s for stream, held in archive.refresh().items() if stream in engine.readers]
-    for _ in engine.flush(max(ends_s, default=Fraction(0))):
-        pass
-    return engine
-
-
-def stored_recordings(
-    store: Store, site: str
-) -> tuple[Config, Recording, tuple[Recording, ...], Fraction]:
-    """What a best estimate would now be made from: config, local, remotes, and their rate."""
-    engine = stored_engine(store, [site])
-    snapshot = engine.snapshot(site)
-    if snapshot is None:
-        raise ConfigError(f"{site} has too few samples so far; try again when it has recorded more")
-    return engine.config, snapshot.local, snapshot.remotes, snapshot.rate_hz

@@ -59,11 +59,6 @@ class Arrows(NamedTuple):
     imaginary: Arrow
 
 
-def impedance_ohm(z: Complexes) -> Complexes:
-    """Z = E/H in ohms, from E/B in (mV/km)/nT. Errors scale by the same factor."""
-    return z * OHMS_PER_FIELD_UNIT
-
-
 def apparent_resistivity(z: Complexes, z_err: Floats, period_s: Floats) -> Resistivity:
     """rho = 0.2 T |Z|^2 in ohm m, for `z` and `z_err` (n, ...) and `period_s` (n,).
 

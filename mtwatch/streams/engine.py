@@ -69,7 +69,8 @@ class Engine(Network):
         self._stepped: set[Stream] = set()  # since the last `digest`
         self._held: dict[Stream, _Despiked] = {}
         self._held_samples = 0
-        self._closing = dict.fromkeys(self.sites)  # sites that may have a span to estimate
+        self._unchecked = set(self.sites)  # a span of theirs may have fallen due
+        self._closing: dict[str, None] = {}  # sites with a span to estimate, in their turn
         self.is_behind = False  # whether the last step left work that it could have done
 
     def advance(self, limits: Mapping[Stream, int]) -> Findings:
@@ -85,7 +86,7 @@ class Engine(Network):
         """
         findings, self._limits = Findings(), limits
         self._admit_newcomers()
-        self._forget_closed()
+        self._note_due_spans()
         steps = [
             (pipeline, self.horizon(pipeline))
             for pipeline in self._with_work()
@@ -96,6 +97,7 @@ class Engine(Network):
         for pipeline, horizon in steps:
             if (step := self._despike(pipeline, limits[pipeline.stream], horizon, read)).moved:
                 self._stepped.add(pipeline.stream)
+                self._unchecked.update(self.users[pipeline.stream.site])
                 findings.add(step)
             if self._held_samples > MOST_HELD_SAMPLES:
                 findings.add(self._transform_held())
@@ -104,11 +106,10 @@ class Engine(Network):
     def digest(self) -> Findings:
         """The second half: windows, alerts, and the estimates of some spans that have closed."""
         findings, stepped, self._stepped = self._transform_held(), self._stepped, set()
-        moved = {user for site, _ in stepped for user in self.users[site]}
-        self._closing |= dict.fromkeys(filter(self._due_span_s, sorted(moved)))
+        self._note_due_spans()
         for site in islice(filter(self._due_span_s, self._closing), CLOSED_AT_ONCE):
             findings.add(self._close_intervals(site))
-        self._forget_closed()
+        self._note_due_spans()
         findings.moved |= bool(stepped)
         self.is_behind = findings.moved and (bool(self._closing) or any(self._with_work()))
         return findings
@@ -125,7 +126,7 @@ class Engine(Network):
     def replace(self, station: Station) -> None:
         """By one that another engine has worked up to the same time."""
         self.stations[station.site] = station
-        self._closing |= dict.fromkeys(self.users[station.site])
+        self._unchecked.update(self.users[station.site])
 
     def _admit_newcomers(self) -> None:
         for station in self.stations.values():
@@ -187,8 +188,11 @@ class Engine(Network):
     def _due_span_s(self, site: str) -> tuple[int, int] | None:
         return self.stations[site].intervals.due(self.settled_s(site))
 
-    def _forget_closed(self) -> None:
-        self._closing = dict.fromkeys(dropwhile(lambda s: not self._due_span_s(s), self._closing))
+    def _note_due_spans(self) -> None:
+        """No stream may go on while a span that needs its windows waits to be estimated."""
+        still_due = dropwhile(lambda site: not self._due_span_s(site), self._closing)
+        newly_due = filter(self._due_span_s, sorted(self._unchecked))
+        self._closing, self._unchecked = dict.fromkeys([*still_due, *newly_due]), set()
 
     def _close_intervals(self, site: str) -> Findings:
         findings, station = Findings(moved=True), self.stations[site]

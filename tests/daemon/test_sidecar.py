@@ -95,6 +95,7 @@ def test_a_large_array_loses_nothing_whichever_of_its_processes_dies(mosquitto, 
         engine, estimates = family()
         engine.kill()
         send(2000, 3000)
+        daemon.wait_to_say("failure: the process for the engine has died")
         daemon.wait_to_say("back after")
         left = [estimates, *family()]
         daemon.process.kill()

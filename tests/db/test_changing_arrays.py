@@ -108,3 +108,16 @@ def test_a_minute_remote_holds_no_span_up(store):
     live = Live(store, config(A={"sample_rate": 1, "remotes": ["B"]}, B="1/60"))
     live.take([part(survey, "A", 0, 9000), minutes], turns=6)
     assert len(hours(store, "A")) == 2
+
+
+def test_a_remote_whose_backlog_comes_first_keeps_the_windows_of_an_open_span(store, tmp_path):
+    survey = simulate(["A", "B"], 4 * 6144, first=6144 * 280_000)
+    sites = {"A": {"sample_rate": 1, "remotes": ["B"]}, "B": {"sample_rate": 1, "remotes": []}}
+    estimate = {"intervals_s": [6144], "buffer_windows": 512}
+    live = Live(store, parse_config({"sites": sites, "estimate": estimate}))
+    packets, cut = list(survey.packets(192)), survey.first + 2 * 6144 + 192
+    live.take([p for p in packets if p.stop <= cut], turns=40)
+    for site in "BA":
+        live.take([p for p in packets if p.stop > cut and p.site == site], turns=40)
+    assert not live.replay.stale()
+    assert_as_from_files(live, packets, tmp_path)

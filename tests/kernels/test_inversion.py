@@ -16,6 +16,10 @@ PERIODS_S = np.geomspace(1e-3, 1e4, 15)
 DEPTHS_M, OHM_M = np.array([0, 300, 2000, 15000.0]), np.array([80, 5, 900, 20.0])
 
 
+def within_band(plot):
+    return np.all((plot.lower <= plot.residual) & (plot.residual <= plot.upper))
+
+
 def test_a_half_space_has_its_own_resistivity_and_45_degrees():
     z = layered_impedance(PERIODS_S, DEPTHS_M, np.full(4, 100.0))[0]
     assert np.abs(z) ** 2 * PERIODS_S / (2 * np.pi * MU0) == pytest.approx(100)
@@ -56,12 +60,12 @@ def test_outliers_are_found_at_both_ends_but_not_within_their_errors():
 
 def test_the_band_holds_normal_samples_and_culled_ones_but_not_heavy_tails():
     rng, none = np.random.default_rng(1), np.zeros(132, bool)
-    assert sum(quantile_plot(rng.normal(size=132), none).within_band for _ in range(50)) >= 48
+    assert sum(within_band(quantile_plot(rng.normal(size=132), none)) for _ in range(50)) >= 48
     residual = rng.normal(size=132)
     residual[:12] = 30 * rng.choice([-1, 1], 12)
-    assert not quantile_plot(residual, none).within_band
+    assert not within_band(quantile_plot(residual, none))
     after = quantile_plot(residual, find_outliers(residual))
-    assert after.within_band
+    assert within_band(after)
     assert len(after.residual) == 120
     assert np.abs(after.quantile).max() < 1.9  # 2.6 if it were not truncated
 

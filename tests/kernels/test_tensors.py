@@ -28,7 +28,7 @@ def test_half_space():
     errors = np.zeros(z.shape)
     assert_allclose(tensors.apparent_resistivity(z, errors, period_s).ohm_m, 100, rtol=1e-6)
     assert_allclose(tensors.phase(z, errors).deg, [[45, -135]] * 2)
-    assert abs(tensors.impedance_ohm(z)[1, 0]) == pytest.approx(8.886e-3, rel=1e-4)
+    assert abs(z[1, 0]) * tensors.OHMS_PER_FIELD_UNIT == pytest.approx(8.886e-3, rel=1e-4)
 
 
 def test_phase_error_is_an_arcsine_and_then_unconstrained():

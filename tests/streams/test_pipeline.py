@@ -7,9 +7,9 @@ from mtwatch.db.estimates import best_sounding, soundings
 from mtwatch.db.store import Store
 from mtwatch.samples import HX, HY, Packet, Stream
 from mtwatch.streams.despike.context import HOP
-from mtwatch.streams.offline import run_offline
 from mtwatch.streams.pipeline import Pipeline
 from tests.fields import START_S, Field, packet
+from tests.offline import run_offline
 from tests.product import process
 
 

@@ -37,7 +37,7 @@ def command(
 ) -> None:
     """Show how one estimate came about: its method, and the events that each stage rejected."""
     from mtwatch.cli.output import print_table
-    from mtwatch.db.replay import stored_recordings
+    from mtwatch.db.stored import stored_recordings
     from mtwatch.streams.estimate.explanation import explain
 
     with open_for_reading(config, database) as store:

@@ -29,7 +29,7 @@ def command(
     import math
 
     from mtwatch.cli.output import print_json, remarks
-    from mtwatch.db.replay import stored_engine
+    from mtwatch.db.stored import stored_engine
     from mtwatch.errors import ConfigError
     from mtwatch.streams.modes.arrays import take_arrays
 

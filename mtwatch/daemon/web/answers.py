@@ -23,8 +23,8 @@ from mtwatch.db.export import write_edi
 from mtwatch.db.export.document import to_json
 from mtwatch.db.flags import list_flags
 from mtwatch.db.models import stored_models
-from mtwatch.db.replay import stored_recordings
 from mtwatch.db.store import Store, Transaction
+from mtwatch.db.stored import stored_recordings
 from mtwatch.errors import ConfigError, MtwatchError, quoted
 from mtwatch.samples import CHANNELS
 from mtwatch.sounding import LOCAL_OUTPUTS

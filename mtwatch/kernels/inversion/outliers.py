@@ -20,10 +20,6 @@ class QuantilePlot(NamedTuple):
     lower: Floats  # the 95 % band; infinite where it is open
     upper: Floats
 
-    @property
-    def within_band(self) -> bool:
-        return bool(np.all((self.lower <= self.residual) & (self.residual <= self.upper)))
-
 
 def information(ordered: Floats) -> Floats:
     """AIC[m1, m2] of taking the m1 lowest and m2 highest of `ordered` for outliers (eqs 7, 8).

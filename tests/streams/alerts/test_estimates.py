@@ -9,9 +9,9 @@ import pytest
 
 from mtwatch.config import parse_config
 from mtwatch.samples import EX
-from mtwatch.streams.offline import run_offline
 from mtwatch.streams.simulator import Earth, simulate
 from tests.alerting import HOUR, on_engine, outline
+from tests.offline import run_offline
 from tests.product import config_for
 
 AT = 4 * HOUR + 1500
