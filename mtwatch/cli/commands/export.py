@@ -49,6 +49,9 @@ def command(
         typer.Option("--format", help="The files' format.", show_default="edi; for series, csv"),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path(),
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace series, and other programs' files, too.")
+    ] = False,
     rotate: RotateOption = None,
     interval: Annotated[
         int | None,
@@ -67,8 +70,9 @@ def command(
 ) -> None:
     """Write estimates or time series to files."""
     from mtwatch.cli.output import results
+    from mtwatch.db.export.files import Folder
 
-    span = read_span(since, until)
+    span, folder = read_span(since, until), Folder(out, overwrite)
     if series is None:
         from mtwatch.db.export.estimates import Selection, export_estimates
 
@@ -78,7 +82,7 @@ def command(
             raise ConfigError("a ModEM file holds one estimate of each site; remove --interval")
         selection = Selection(sites, interval, *span, rotate, without_culled)
         store = open_for_reading(config, database)
-        paths = export_estimates(store, selection, file_format or Format.EDI, out)
+        paths = export_estimates(store, selection, file_format or Format.EDI, folder)
     else:
         from mtwatch.db.export.series import export_series
 
@@ -88,6 +92,6 @@ def command(
             raise ConfigError("--rotate, --interval and --without-culled are not for --series")
         start_s, end_s = (None if moment is None else to_seconds(moment) for moment in span)
         store, chosen = open_for_reading(config, database), file_format or Format.CSV
-        paths = export_series(store, sites, series.value, (start_s, end_s), chosen, out)
+        paths = export_series(store, sites, series.value, (start_s, end_s), chosen, folder)
     for path in paths:
         results.print(path, soft_wrap=True)

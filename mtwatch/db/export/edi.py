@@ -15,6 +15,7 @@ from mtwatch.sounding import Sounding
 from mtwatch.timebase import iso
 
 EMPTY = "1.0E+32"
+SIGNATURE = 'FILEBY="mtwatch"'
 _NUMBERS_PER_LINE = 3  # with all 17 digits, this many fit in 80 columns
 _NOTE_WIDTH = 90
 # Even inside text, readers take these for the start of a block, a comment or a field.
@@ -48,7 +49,7 @@ def write_edi(sounding: Sounding, path: Path) -> None:
 def _head(sounding: Sounding) -> Iterator[str]:
     yield ">HEAD"
     yield f'  DATAID="{sounding.site}"'
-    yield '  FILEBY="mtwatch"'
+    yield f"  {SIGNATURE}"
     yield f"  ACQDATE={iso(sounding.start)}"
     yield f"  ENDDATE={iso(sounding.end)}"
     yield f"  FILEDATE={iso(datetime.now(UTC).replace(microsecond=0))}"

@@ -22,6 +22,7 @@ from mtwatch.db.export.notes import (
 from mtwatch.sounding import LOCAL_OUTPUTS, Sounding
 from mtwatch.timebase import iso
 
+SIGNATURE = "<CreatingApplication>mtwatch "
 _INPUTS = ("Hx", "Hy")
 _OUTPUTS = {"Z": ("Ex", "Ey"), "T": ("Hz",)}
 _ROWS = {"Z": slice(0, 2), "T": slice(2, 3)}

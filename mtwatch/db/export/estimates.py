@@ -9,11 +9,8 @@ from pathlib import Path
 from mtwatch.config.inversion import Inversion
 from mtwatch.db import memory
 from mtwatch.db.estimates import BEST, best_sounding, interval_lengths_s, soundings
-from mtwatch.db.export.edi import write_edi
-from mtwatch.db.export.emtf_xml import write_emtf_xml
-from mtwatch.db.export.files import make_folder
-from mtwatch.db.export.modem import write_modem
-from mtwatch.db.export.table import write_csv
+from mtwatch.db.export import edi, emtf_xml, modem, table
+from mtwatch.db.export.files import Folder
 from mtwatch.db.status import known_sites
 from mtwatch.db.store import Store, Transaction
 from mtwatch.errors import ConfigError, InputError
@@ -21,6 +18,11 @@ from mtwatch.sounding import LOCAL_OUTPUTS, Sounding
 from mtwatch.streams.rotation import rotate
 
 log = logging.getLogger(__name__)
+
+_ONE_SOUNDING_A_FILE = {
+    "edi": (edi.write_edi, edi.SIGNATURE),
+    "xml": (emtf_xml.write_emtf_xml, emtf_xml.SIGNATURE),
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class Selection:
     without_culled: bool = False
 
 
-def export_estimates(store: Store, selection: Selection, suffix: str, out: Path) -> Iterator[Path]:
+def export_estimates(
+    store: Store, selection: Selection, suffix: str, out: Folder
+) -> Iterator[Path]:
     """A file for each site; in EDI and XML, for each interval too; for ModEM, one for all."""
     written, array = False, []
     with store.reading() as transaction:
@@ -47,14 +51,13 @@ def export_estimates(store: Store, selection: Selection, suffix: str, out: Path)
             if not found:
                 log.warning("%s has no estimate to export", site)
                 continue
-            make_folder(out)
             written = True
             if suffix == "modem":
                 array += found
             else:
                 yield from _write(found, suffix, out)
     if array:
-        write_modem(array, path := out / "modem.dat")
+        modem.write_modem(array, path := out.place("modem.dat", modem.SIGNATURE))
         yield path
     if not written:
         raise ConfigError("there is no estimate to export; `mtwatch status` shows what is stored")
@@ -91,15 +94,14 @@ def _culled(sounding: Sounding, settings: Inversion) -> Sounding:
         return sounding
 
 
-def _write(found: list[Sounding], suffix: str, out: Path) -> Iterator[Path]:
+def _write(found: list[Sounding], suffix: str, out: Folder) -> Iterator[Path]:
     stem = found[0].site + (f"_{found[0].interval_s}s" if found[0].interval_s else "")
-    if suffix == "csv":
-        write_csv(found, path := out / f"{stem}.csv")
+    if suffix == "csv":  # SITE.csv is the usual name of a recording
+        table.write_csv(found, path := out.place(f"{stem}.estimates.csv", table.SIGNATURE))
         yield path
         return
+    write, signature = _ONE_SOUNDING_A_FILE[suffix]
     for sounding in found:
         time = f"_{sounding.start:%Y%m%dT%H%M%SZ}" if sounding.interval_s else ""
-        (write_edi if suffix == "edi" else write_emtf_xml)(
-            sounding, path := out / f"{stem}{time}.{suffix}"
-        )
+        write(sounding, path := out.place(f"{stem}{time}.{suffix}", signature))
         yield path

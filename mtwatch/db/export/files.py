@@ -1,13 +1,39 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and do not take the place of the user's own."""
 
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from mtwatch.errors import MtwatchError, quoted
+from mtwatch.errors import ConfigError, MtwatchError, quoted
+
+_HEAD_BYTES = 1 << 18
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    overwrite: bool = False
+
+    def place(self, name: str, signature: str | None = None) -> Path:
+        """For a new file. One that is there gives way only if its head holds `signature`."""
+        path = self.path / name
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            if self.overwrite or not path.is_file():
+                return path
+            with path.open("rb") as file:
+                if signature and signature.encode() in file.read(_HEAD_BYTES):
+                    return path
+        except OSError as error:
+            raise _unwritable(path, error) from None
+        why = "mtwatch did not write it" if signature else "may hold other samples"
+        raise ConfigError(
+            f"{quoted(str(path), 200)} exists, and {why}; give another --out, or --overwrite"
+        )
 
 
 @contextmanager
@@ -31,13 +57,6 @@ def drafting(path: Path) -> Iterator[Path]:
 def replacing(path: Path) -> Iterator[BinaryIO]:
     with drafting(path) as draft, draft.open("xb") as file:
         yield file
-
-
-def make_folder(path: Path) -> None:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise _unwritable(path, error) from None
 
 
 def _unwritable(path: Path, error: OSError) -> MtwatchError:

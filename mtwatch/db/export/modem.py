@@ -14,6 +14,7 @@ from mtwatch.sounding import Sounding
 
 log = logging.getLogger(__name__)
 
+SIGNATURE = "# Written by mtwatch"
 LONGEST_CODE = 20  # ModEM cuts longer ones short
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _BLOCKS = (
@@ -43,7 +44,7 @@ def write_modem(soundings: Sequence[Sounding], path: Path) -> None:
             # ModEM sizes its arrays by these counts, so they are those of this block alone.
             periods, sites = (len({row[column] for row in rows}) for column in (0, 1))
             lines += [
-                f"# Written by mtwatch {__version__}, with no error floor",
+                f"{SIGNATURE} {__version__}, with no error floor",
                 "# Period(s) Code GG_Lat GG_Lon X(m) Y(m) Z(m) Component Real Imag Error",
                 f"> {kind}",
                 r"> exp(+i\omega t)",

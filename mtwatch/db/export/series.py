@@ -12,7 +12,7 @@ from pyarrow import csv
 
 from mtwatch.db import memory
 from mtwatch.db.archive import holdings
-from mtwatch.db.export.files import make_folder, replacing
+from mtwatch.db.export.files import Folder, replacing
 from mtwatch.db.export.mth5 import require_mth5, write_mth5
 from mtwatch.db.export.traces import Kind, Span, Trace, traces
 from mtwatch.db.status import known_sites
@@ -28,27 +28,23 @@ _SEED_2_STATION = re.compile(r"[A-Za-z0-9]{1,5}")
 
 
 def export_series(
-    store: Store, sites: list[str] | None, kind: Kind, span_s: Span, file_format: str, out: Path
+    store: Store, sites: list[str] | None, kind: Kind, span_s: Span, file_format: str, out: Folder
 ) -> Iterator[Path]:
     """In CSV and miniSEED a file for each site and rate; in MTH5 one for all."""
     if file_format == "mth5":
         require_mth5()
-    found, by_label, written = (
-        _selected(store, sites, kind, span_s),
-        dict[str, list[Trace]](),
-        False,
-    )
-    for trace in found:
-        make_folder(out)
+    by_label: dict[str, list[Trace]] = {}
+    written = False
+    for trace in _selected(store, sites, kind, span_s):
         written = True
         if file_format == "mth5":
             by_label.setdefault(trace.label, []).append(trace)
         else:
-            path = out / f"{_stem(trace)}.{file_format}"
+            path = out.place(f"{_stem(trace)}.{file_format}")
             (_write_csv if file_format == "csv" else _write_mseed)(trace, path)
             yield path
     for label, alike in by_label.items():
-        write_mth5(alike, path := out / f"{label}.h5")
+        write_mth5(alike, path := out.place(f"{label}.h5"))
         yield path
     if not written:
         raise ConfigError("there is no series to export; `mtwatch status` shows what is stored")

@@ -20,6 +20,7 @@ from mtwatch.timebase import EPOCH, iso
 
 Column: TypeAlias = tuple[str, Sequence[object] | NDArray[Any]]
 
+SIGNATURE = "site,start,end,interval_s,latitude_deg,"
 _ELEMENTS = ("xx", "xy", "yx", "yy")
 _STAGES = tuple(field.name for field in fields(Counts) if field.name != "events")
 _FORMULA_STARTS = ("=", "+", "-", "@")
