@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,6 +28,9 @@ DatabaseOption = Annotated[
 BrokerOption = Annotated[
     str | None,
     typer.Option("--broker", metavar="URL", help="The MQTT broker, instead of the config's."),
+]
+NameOption = Annotated[
+    str | None, typer.Option(help="Which of several daemons this is, instead of the config's.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 SitesArgument = Annotated[
@@ -71,7 +75,10 @@ def read_span(since: str | None, until: str | None) -> tuple[datetime | None, da
 
 
 def read_config(
-    path: Path | None, database: str | None = None, broker: str | None = None
+    path: Path | None,
+    database: str | None = None,
+    broker: str | None = None,
+    name: str | None = None,
 ) -> "Config":
     """The config, with what the command line overrides."""
     from mtwatch.config import load_config
@@ -81,6 +88,10 @@ def read_config(
         config = config.model_copy(update={"database": database})
     if broker is not None:
         config = config.model_copy(update={"broker": config.broker.at(broker)})
+    if name is not None:
+        if not re.fullmatch(r"[\w-]{1,64}", name, re.ASCII):
+            raise ConfigError("--name: use up to 64 letters, digits, _ and -")
+        config = config.model_copy(update={"name": name})
     return config
 
 

@@ -43,7 +43,7 @@ def run_checks(config: Config) -> list[Check]:
 def _config(config: Config) -> str:
     owned = config.owned_sites()
     if not owned:
-        raise ConfigError(f'no site has daemon = "{config.name}"; check name')
+        raise ConfigError(f'no site has daemon = "{config.name}"; check --name')
     receivers(config)  # for their secrets, like the token
     if config.web.enabled:
         config.web.token()

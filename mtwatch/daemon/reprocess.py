@@ -10,6 +10,7 @@ from fractions import Fraction
 from mtwatch.config import Config
 from mtwatch.daemon.conclude import conclude
 from mtwatch.db import drafts, memory
+from mtwatch.db.archive import holdings
 from mtwatch.db.locks import Ownership, Purpose
 from mtwatch.db.replay import Replay
 from mtwatch.db.reprocess import Piece, Remains, plan, publish, work
@@ -34,8 +35,6 @@ def reprocess(
     with Ownership(store, Purpose.REPROCESS) as ownership:
         ownership.hold(sites)
         pieces = plan(store, config, sites, *span_s)
-        if not pieces:
-            raise ConfigError(f"{store}: nothing has been processed in that span; check the dates")
         with store.writing() as transaction:
             drafts.discard(transaction, sites, drafts.Draft.REPROCESS)
         remains = Remains()
@@ -50,7 +49,9 @@ def reprocess(
         with store.writing() as transaction:
             memory.store_config(transaction, config)
         conclude(Replay(store, config, sites, {}))
-    return pieces[0].start_s, pieces[0].until_s
+    with store.reading() as transaction:
+        first_s = min(holding.start_s for holding in holdings(transaction, sites).values())
+    return max(pieces[0].start_s, first_s), pieces[0].until_s
 
 
 def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[Remains, None, None]:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import re
 import signal
 import time
 from collections.abc import Callable, Coroutine
@@ -76,8 +75,6 @@ class Service:
     def __init__(self, load_config: Callable[[], Config], standby: bool = False) -> None:
         self._load_config, self._standby = load_config, standby
         self._config = load_config()
-        if not re.fullmatch(r"[\w-]{1,64}", self._config.name, re.ASCII):
-            raise ConfigError("--name: use up to 64 letters, digits, _ and -")
         if not self._config.owned_sites():
             raise ConfigError(f'no site has daemon = "{self._config.name}"; check --name')
         self._signalled = asyncio.Event()
@@ -174,9 +171,11 @@ class Service:
             _check_reloadable(old.config, config)
             new = self._enlist(config)
         except (MtwatchError, OSError) as error:
-            log.error("the old config stays in force: %s", error)
+            message, is_logged = f"the old config stays in force: {error}", False
             with suppress(StorageError), self._store.writing() as transaction:
-                warn(transaction, "config_refused", str(error))
+                is_logged = warn(transaction, "config_refused", message)
+            if not is_logged:
+                log.warning("%s", message)
             new = old
         else:
             # The new worker then goes back to an older checkpoint.

@@ -25,13 +25,14 @@ from mtwatch.db.estimates import add_sounding
 from mtwatch.db.flags import add_flags, remove_flags
 from mtwatch.db.schema import PUBLISHED
 from mtwatch.db.store import Store, Transaction
+from mtwatch.errors import ConfigError
 from mtwatch.samples import Flag, Stream
 from mtwatch.streams.buffer import Windows
 from mtwatch.streams.engine import Engine, Findings
 from mtwatch.streams.pipeline import Pipeline
 from mtwatch.streams.state import State
 from mtwatch.streams.station import saved_position, with_pipeline_state
-from mtwatch.timebase import to_seconds
+from mtwatch.timebase import iso, to_datetime, to_seconds
 
 LEAST_PIECE_S = 86400
 SITES_IN_PIECE = 6  # each piece also despikes the remotes of its sites
@@ -83,15 +84,24 @@ def plan(
             if (site := holding.stream.site) in saved
         }
     if not held or not saved:
-        return []
+        raise ConfigError(
+            f"{store}: these sites have no checkpoint to rebuild up to; a daemon leaves one when "
+            "it stops, and every five minutes"
+        )
+    first_s = min(holding.start_s for holding in held)
     worked_s = Fraction(max(each.time_us for each in saved.values()), 1_000_000)
     until_s = worked_s if until_s is None else min(until_s, worked_s)
     length_s = max([LEAST_PIECE_S, *config.estimate.intervals_s])
-    begins_s = min(holding.start_s for holding in held) // length_s * length_s
     pruned_s = (holding.start_s for holding in held if holding.pruned_to)
-    since_s = max(Fraction(begins_s), since_s or Fraction(0), *pruned_s)
+    since_s = max(Fraction(first_s // length_s * length_s), since_s or Fraction(0), *pruned_s)
+    if max(since_s, first_s) >= until_s:
+        begin, end = (iso(to_datetime(time_s)) for time_s in (first_s, worked_s))
+        raise ConfigError(
+            f"{store}: nothing can be rebuilt in that span; the samples begin at {begin}, and "
+            f"the newest checkpoint is at {end}"
+        )
     inner_s = range((since_s // length_s + 1) * length_s, math.ceil(until_s), length_s)
-    edges_s = [since_s, *map(Fraction, inner_s), until_s] if since_s < until_s else []
+    edges_s = [since_s, *map(Fraction, inner_s), until_s]
     # Alerts record what was said at the time, so they are not made again.
     quiet = config.model_copy(
         update={"alerts": config.alerts.model_copy(update={"enabled": False})}

@@ -60,6 +60,44 @@ def test_the_documented_query_gives_resistivity_against_time(processed, database
     assert [row.rho_ohm_m for row in rows] == pytest.approx([truth] * 3, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [("edi", "A.edi"), ("xml", "A.xml"), ("csv", "A.estimates.csv"), ("modem", "modem.dat")],
+)
+def test_an_export_replaces_its_own_estimates_and_no_other_file(processed, tmp_path, kind, name):
+    words = "export", "A", "--format", kind, "--db", processed, "--out", tmp_path
+    path = tmp_path / name
+    for other in (path, tmp_path / "A.csv"):
+        other.write_text("the user's")
+    with pytest.raises(ConfigError, match="exists, and mtwatch did not write it"):
+        run(*words)
+    assert path.read_text() == "the user's"
+    assert run(*words, "--overwrite").strip() == str(path)
+    before = path.stat().st_ino
+    run(*words)
+    assert path.stat().st_ino != before
+    assert (tmp_path / "A.csv").read_text() == "the user's"
+
+
+def test_an_exported_series_is_replaced_only_on_request(processed, tmp_path):
+    words = "export", "A", "--series", "raw", "--db", processed, "--out", tmp_path
+    whole = (path := Path(run(*words).strip())).read_bytes()
+    with pytest.raises(ConfigError, match="may hold other samples"):
+        run(*words, "--since", "2024-01-01T01:00Z")
+    assert path.read_bytes() == whole
+    run(*words, "--since", "2024-01-01T01:00Z", "--overwrite")
+    assert path.read_text().splitlines()[1].startswith("2024-01-01T01:00:00")
+
+
+def test_check_judges_the_daemon_that_is_named(mosquitto, sqlite_url, tmp_path):
+    north = '[sites.N]\nsample_rate = 1\ndaemon = "north"'
+    config = write_config(tmp_path, "AB", sqlite_url, mosquitto.url, tables=north)
+    assert "config: 2 sites" in run("check", "--config", config)
+    assert "config: 1 site" in run("check", "--config", config, "--name", "north")
+    with pytest.raises(ConfigError, match="--name: use up to 64"):
+        run("check", "--config", config, "--name", "a/b")
+
+
 def test_an_error_is_one_line_and_no_traceback(tmp_path):
     done = subprocess.run([*COMMAND, "run"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (1, "")

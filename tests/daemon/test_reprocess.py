@@ -121,7 +121,18 @@ def test_only_the_span_and_the_sites_that_are_named_change(undespiked, days, sql
     assert all(-0.1 < (time - start) / timedelta(days=1) < 1 for time in before_the_end)
 
 
-def test_a_span_with_nothing_in_it_is_refused(processed, tmp_path):
+@pytest.mark.parametrize("span", [("--since", "2025-01-01"), ("--until", "2023-01-01")])
+def test_a_span_with_nothing_in_it_is_refused_with_the_one_that_has(processed, tmp_path, span):
     config = write_config(tmp_path, "AB", processed, "mqtt://127.0.0.1:1")
-    with pytest.raises(ConfigError, match="nothing has been processed in that span"):
-        run("reprocess", "--config", config, "--since", "2025-01-01")
+    with pytest.raises(ConfigError, match=r"begin at 2024-01-01T00:00:00Z.* is at 2024-01-01T0"):
+        run("reprocess", "--config", config, *span)
+
+
+def test_the_span_that_is_told_begins_with_the_samples(sqlite_url, tmp_path):
+    late = simulate(["A", "B"], 4000, first=1_704_067_200 + 7200)
+    config = write_config(tmp_path, "AB", sqlite_url, "mqtt://127.0.0.1:1")
+    with Store.create(sqlite_url) as store:
+        with pytest.raises(ConfigError, match="no checkpoint"):
+            run("reprocess", "--config", config)
+        process(store, config_for(late), late.packets(4000))
+    assert "from 2024-01-01T02:00:00Z to" in run("reprocess", "--config", config)

@@ -2,6 +2,8 @@
 
 import logging
 import os
+import subprocess
+import sys
 
 import psutil
 import pytest
@@ -53,6 +55,18 @@ def test_results_errors_and_the_log_cross_over_and_a_death_is_told():
     finally:
         sidecar.close()
         log.filters.clear()
+
+
+def test_a_hangup_ends_neither_the_process_nor_the_tracker_that_comes_with_it():
+    program = (
+        "import os, psutil, signal; from mtwatch.daemon.sidecar import Sidecar\n"
+        "signal.signal(signal.SIGHUP, lambda *_: None)\n"
+        "sidecar = Sidecar('a list', list); children = psutil.Process().children()\n"
+        "os.killpg(os.getpid(), signal.SIGHUP)\n"
+        "print(len(psutil.wait_procs(children, 0.3)[1]), sidecar.call(list.copy)); sidecar.close()"
+    )
+    said = subprocess.check_output([sys.executable, "-c", program], start_new_session=True)
+    assert said == b"2 []\n"
 
 
 def helpers_of(parent):

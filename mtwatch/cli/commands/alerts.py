@@ -145,7 +145,7 @@ def _print(found: list[dict[str, Any]], silences: list[dict[str, Any]]) -> None:
     if not found:
         results.print("No alerts.")
     if len(found) > len(shown):
-        results.print(f"{len(found) - len(shown)} older ones are left out; --json has them.")
+        results.print(f"Older ones left out: {len(found) - len(shown)}; --json has all.")
     if silences:
         rows = [
             (s["id"], s["site"] or "all", s["kind"] or "all", s["until"], s["reason"])

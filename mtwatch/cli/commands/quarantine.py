@@ -43,12 +43,12 @@ def command(
         from mtwatch.daemon.intake import Intake
 
         passed, failed = Intake(store, read_config(config, database)).retry(ids)
-        said = f"{passed} messages are now in the archive; {failed} are still refused."
+        said = f"Messages now in the archive: {passed}. Still refused: {failed}."
         print_json({"archived": passed, "refused": failed}) if as_json else results.print(said)
     elif delete:
         with store.writing() as transaction:
             count = quarantine.remove(transaction, ids)
-        print_json({"deleted": count}) if as_json else results.print(f"{count} messages deleted.")
+        print_json({"deleted": count}) if as_json else results.print(f"Deleted: {count}.")
     elif payload:
         if not ids:
             raise ConfigError("--payload needs the ID of a message")

@@ -1,13 +1,11 @@
 """`mtwatch run`"""
 
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from typing import Annotated
 
 import typer
 
-from mtwatch.cli.options import BrokerOption, ConfigOption, DatabaseOption, read_config
-
-if TYPE_CHECKING:
-    from mtwatch.config import Config
+from mtwatch.cli.options import BrokerOption, ConfigOption, DatabaseOption, NameOption, read_config
 
 PANEL = "Run"
 
@@ -16,19 +14,13 @@ def command(
     config: ConfigOption = None,
     database: DatabaseOption = None,
     broker: BrokerOption = None,
-    name: Annotated[
-        str | None, typer.Option(help="Which of several daemons this is, instead of the config's.")
-    ] = None,
+    name: NameOption = None,
     standby: Annotated[
         bool, typer.Option("--standby", help="If another daemon owns the sites, wait for its end.")
     ] = False,
 ) -> None:
     """Run the monitor: take samples from the broker, and keep the estimates up to date."""
-
-    def load() -> "Config":
-        loaded = read_config(config, database, broker)
-        return loaded if name is None else loaded.model_copy(update={"name": name})
-
+    load = partial(read_config, config, database, broker, name)
     load()  # a wrong config is told before the slow imports
 
     import asyncio

@@ -91,10 +91,10 @@ def _print(report: dict[str, Any]) -> None:
     for each in report["notices"]:
         why = f": {each['error']}" if each["error"] else ""
         results.print(
-            f"{each['waiting']} notices wait for {each['receiver']}{why}.", soft_wrap=True
+            f"Notices wait for {each['receiver']} ({each['waiting']}){why}.", soft_wrap=True
         )
     if report["quarantined"]:
-        results.print(f"{report['quarantined']} messages were refused; see `mtwatch quarantine`.")
+        results.print(f"Messages refused: {report['quarantined']}; see `mtwatch quarantine`.")
     if report["warnings"]:
         keys = ("last_at", "kind", "site", "times", "message")
         warnings = [[warning[key] for key in keys] for warning in report["warnings"][-20:]]

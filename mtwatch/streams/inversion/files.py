@@ -199,7 +199,7 @@ def _tidied(impedance: Impedance, path: Path) -> Impedance:
     site = "".join(c for c in impedance.site.strip()[:64] if c.isprintable()) or path.stem
     tidied = replace(impedance, site=site, z=z, z_err=z_err)
     if count := int(np.any((z_err == 0) & ~missing & ~np.eye(2, dtype=bool), axis=(1, 2)).sum()):
-        return tidied.warn(f"{count} periods have no error, and get the error floor")
+        return tidied.warn(f"periods with no error, which get the error floor: {count}")
     return tidied
 
 

@@ -41,7 +41,7 @@ class Impedance:
         doubted = np.array(grades, str).reshape(-1, 2) == "untrustworthy"
         z[doubted] = np.nan
         count = int(doubted.any(axis=1).sum())
-        warnings = (f"{count} untrustworthy periods are left out",) if count else ()
+        warnings = (f"periods left out as untrustworthy: {count}",) if count else ()
         azimuth_deg = np.full(len(z), sounding.azimuth_deg)
         place = (sounding.latitude, sounding.longitude)
         return cls(sounding.site, period_s, z, sounding.z_err, azimuth_deg, *place, warnings)
