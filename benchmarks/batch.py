@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.measure import median_s
 from benchmarks.peers import REQUIREMENTS, interpreter, run_peer
 from mtwatch.samples import CHANNELS
 from mtwatch.sounding import Sounding
@@ -20,16 +21,6 @@ from tests.product import COMMAND, config_for
 
 SAMPLES = 2 * 86400
 ROUNDS = 5
-
-
-def median_s(work: Callable[[], object], runs: int = 5) -> float:
-    """After one run that is not counted."""
-    times_s = []
-    for _ in range(runs + 1):
-        began_s = time.perf_counter()
-        work()
-        times_s.append(time.perf_counter() - began_s)
-    return float(np.median(times_s[1:]))
 
 
 def misfit(survey: Survey, period_s: np.ndarray, z: np.ndarray) -> str:

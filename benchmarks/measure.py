@@ -1,8 +1,21 @@
-"""What a process has used."""
+"""How long work takes, and what a process has used."""
 
+import time
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import psutil
+
+
+def median_s(work: Callable[[], object], runs: int = 5) -> float:
+    """After one run that is not counted."""
+    times_s = []
+    for _ in range(runs + 1):
+        began_s = time.perf_counter()
+        work()
+        times_s.append(time.perf_counter() - began_s)
+    return float(np.median(times_s[1:]))
 
 
 def with_children(process_id: int) -> list[psutil.Process]:

@@ -6,11 +6,13 @@ import sys
 import tempfile
 import time
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import psutil
 
+from benchmarks.measure import median_s
 from mtwatch.config import Config, parse_config
 from mtwatch.daemon.janitor import sweep
 from mtwatch.daemon.sidecar import Sidecar
@@ -20,10 +22,12 @@ from mtwatch.db.importing import import_packets
 from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
 from mtwatch.samples import Packet
+from mtwatch.streams.calibration.recordings import RawRecording
 from mtwatch.streams.simulator import simulate
 from tests.offline import run_offline
 
 DAY_S, START_S = 86400, 1_577_836_800
+LEAST_WINDOWS = 512
 RESTART = """
 import sys
 from benchmarks.years import restart
@@ -58,6 +62,14 @@ def restart(path: str, sites: int) -> None:
     catch_up(Replay(Store.open(path), config, list(config.sites)))
 
 
+def _cut(raw: RawRecording) -> RawRecording:
+    streams = {
+        rate_hz: {level: windows[-LEAST_WINDOWS:] for level, windows in levels.items()}
+        for rate_hz, levels in raw.streams.items()
+    }
+    return replace(raw, streams=streams)
+
+
 class Record:
     def __init__(self, path: str, sites: int, quick: bool) -> None:
         self._config, self._quick, self.days = config_of(sites, hourly=not quick), quick, 0
@@ -80,6 +92,15 @@ class Record:
         raw = sum(held.byte_count for held in Archive(self.store).refresh().values())
         whole, scale = Path(str(self.store)).stat().st_size, len(self._sites) * self.days * 1e6
         print(f"MB a site-day: {raw / scale:.2f} raw, {whole / scale:.2f} in all")
+
+    def print_estimate(self) -> None:
+        """Of the buffers as they are, and cut to the size that a large array has."""
+        full = self._replay.engine.snapshot("S0")
+        cut = [_cut(each) for each in (full.raw_local, *full.raw_remotes)]
+        small = replace(full, raw_local=cut[0], raw_remotes=tuple(cut[1:]))
+        for name, snapshot in (("these buffers", full), (f"{LEAST_WINDOWS} windows", small)):
+            seconds = median_s(partial(store_best, self.store, snapshot))
+            print(f"a best estimate from {name}, made and stored: {seconds:.2f} s")
 
     def print_restart(self) -> None:
         """A running daemon's checkpoints are at most five minutes old."""
@@ -111,6 +132,7 @@ def main() -> None:
                     print(f"day {day}: {long_s:.1f} s of CPU, {memory_gb:.3f} GB", flush=True)
         print(f"a tenth of it: {short_s:.1f} s; the whole took {long_s / short_s:.1f} times that")
         long.print_storage()
+        long.print_estimate()
         long.print_restart()
 
 
