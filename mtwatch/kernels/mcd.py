@@ -14,6 +14,7 @@ from mtwatch.kernels.order import medians, narrow, qn_of_sorted, select, tau_sca
 REWEIGHT_QUANTILE = 0.975
 MOST_STEPS = 100
 TAU_FROM_EVENTS = 1000
+BLOCK_EVENTS = 512  # that stay in the first cache
 # Pison, Van Aelst and Willems (2002) fit the small-sample bias at n = 2p^2 and 3p^2 as a / p^b.
 _RAW_BIAS = ((1.42764571687802, 1.26263336932151), (1.06141115981725, 1.28907991440387))
 _REWEIGHTED_BIAS = ((1.02842572724793, 1.67659883081926), (0.26800273450853, 1.35968562893582))
@@ -139,10 +140,8 @@ def _start_distances(standard: Floats) -> Floats:
 def _distances(points: Floats, mean: Floats, covariance: Floats, squared: Floats) -> float:
     """Fill `squared` by eq. 2 and return the log determinant, or NaN if it is singular."""
     p, n = points.shape
-    lower, whitened = np.zeros((p, p)), np.empty((p, n))
+    lower, whitened = np.zeros((p, p)), np.empty((p, min(n, BLOCK_EVENTS)))
     log_determinant = 0.0
-    for k in range(n):
-        squared[k] = 0.0
     for i in range(p):
         for j in range(i + 1):
             rest = covariance[i, j]
@@ -153,23 +152,28 @@ def _distances(points: Floats, mean: Floats, covariance: Floats, squared: Floats
             else:
                 lower[i, i] = np.sqrt(rest) if rest > 1e-13 * covariance[i, i] else np.nan
         log_determinant += 2 * np.log(lower[i, i])
-        row, centre, inverse = whitened[i], mean[i], 1 / lower[i, i]
-        for k in range(n):
-            row[k] = points[i, k] - centre
-        for j in range(i):
-            factor = lower[i, j]
-            for k in range(n):
-                row[k] -= factor * whitened[j, k]
-        for k in range(n):
-            row[k] *= inverse
-            squared[k] += row[k] * row[k]
+    for first in range(0, n, BLOCK_EVENTS):
+        count, sums = min(n - first, BLOCK_EVENTS), squared[first:]
+        for k in range(count):
+            sums[k] = 0.0
+        for i in range(p):
+            row, values, centre, inverse = whitened[i], points[i, first:], mean[i], 1 / lower[i, i]
+            for k in range(count):
+                row[k] = values[k] - centre
+            for j in range(i):
+                factor = lower[i, j]
+                for k in range(count):
+                    row[k] -= factor * whitened[j, k]
+            for k in range(count):
+                row[k] *= inverse
+                sums[k] += row[k] * row[k]
     return log_determinant
 
 
 @summing_kernel
 def _moments(subset: Floats, mean: Floats, covariance: Floats) -> None:
-    """Mean and covariance of all but the last column of `subset`, which is centred in place."""
-    p, n = subset.shape[0], subset.shape[1] - 1
+    """Mean and covariance of `subset` (p, n), which is centred in place."""
+    p, n = subset.shape
     for i in range(p):
         total = 0.0
         for k in range(n):
@@ -191,7 +195,7 @@ def _concentrate(
     """C-steps from each start; gives the winner, its log determinant, mean and distances."""
     p, n = points.shape
     mean, covariance = np.empty(p), np.empty((p, p))
-    subset, work = np.empty((p, half + 1)), np.empty(n)
+    subset, members, work = np.empty((p, half)), np.zeros(half + 1, np.uint32), np.empty(n)
     seen = np.empty(len(starts) * MOST_STEPS)
     winner, least, visited = 0, np.inf, 0
     for start in range(len(starts)):
@@ -204,12 +208,14 @@ def _concentrate(
                 ties -= squared[k] < limit
             taken = 0
             for k in range(n):
-                for i in range(p):
-                    subset[i, taken] = points[i, k]
+                members[taken] = k
                 taken += squared[k] < limit
                 if squared[k] == limit and ties > 0:
                     taken += 1
                     ties -= 1
+            for i in range(p):
+                for k in range(half):
+                    subset[i, k] = points[i, members[k]]
             _moments(subset, mean, covariance)
             log_determinant = _distances(points, mean, covariance, squared)
             if np.isnan(log_determinant):
