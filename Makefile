@@ -1,8 +1,9 @@
 PYTHON ?= python3
-EXTRAS ?= dev
 VENV := .venv
 BIN := $(VENV)/bin
 comma := ,
+# Aurora reads the benchmark's samples as MTH5.
+EXTRAS ?= dev$(if $(filter bench,$(MAKECMDGOALS)),$(comma)formats)
 # With it set, as in many containers, every process would compile every import again.
 unexport PYTHONDONTWRITEBYTECODE
 TOOLS := $(VENV)/has-$(subst $(comma),-,$(EXTRAS))

@@ -21,6 +21,7 @@ from mtwatch.db import schema
 from mtwatch.db.store import Store, Transaction
 from mtwatch.samples import CHANNELS
 from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.despiker import DELAY
 from mtwatch.streams.simulator import simulate
 from mtwatch.timebase import iso, to_datetime
 from tests.product import Daemon, Logger
@@ -76,7 +77,8 @@ class Observer:
         self._store, self._rate = store, rate
         self._last_ids = {schema.flags: 0, schema.estimates: 0}
         self.flag_delays_s: list[float] = []  # from the time of the last sample of its window
-        self.estimated_at_s: dict[str, list[float]] = defaultdict(list)
+        # By site: when each best estimate showed, and when the first hop that it lacks closes.
+        self.estimates_s: dict[str, list[tuple[float, float]]] = defaultdict(list)
         self.backlogs_s: list[float] = []
 
     def look(self) -> None:
@@ -85,9 +87,10 @@ class Observer:
         with self._store.reading() as transaction:
             new_flags, now_s = self._new(transaction, flags.c.found_at), time.time()
             self.flag_delays_s += [now_s - (row.found_at - 1) / self._rate for row in new_flags]
-            for row in self._new(transaction, estimates.c.site, estimates.c.interval_s):
+            for row in self._new(transaction, *estimates.c["site", "interval_s", "end_time"]):
                 if row.interval_s == 0:
-                    self.estimated_at_s[row.site].append(now_s)
+                    hops = math.ceil((round(row.end_time.timestamp() * self._rate) + DELAY) / HOP)
+                    self.estimates_s[row.site].append((now_s, ((hops + 1) * HOP - 1) / self._rate))
             if stop := transaction.scalar(sa.select(sa.func.min(schema.streams.c.stop))):
                 self.backlogs_s.append(now_s - (stop - 1) / self._rate)
 
@@ -99,12 +102,12 @@ class Observer:
         return rows
 
     def longest_wait_s(self, start_s: float, end_s: float) -> float:
-        """From the close of the first window that an estimate lacks, to the next estimate."""
-        hop_s, waits_s = HOP / self._rate, []
-        for times_s in self.estimated_at_s.values():
-            edges_s = [start_s, *(time_s for time_s in times_s if time_s > start_s), end_s]
-            waits_s += [b - math.ceil(a / hop_s) * hop_s for a, b in pairwise(edges_s)]
-        return max(waits_s)
+        """From the close of the first hop that an estimate lacks, to the next estimate."""
+        return max(
+            shown_s - max(outdated_s, start_s)
+            for of_site in self.estimates_s.values()
+            for (_, outdated_s), (shown_s, _) in pairwise([*of_site, (end_s, end_s)])
+        )
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,7 @@ def write_config(folder: str, sites: list[str], rate: int, url: str, broker: Mos
 def _watch(observer: Observer, process_id: int, sites: int, seconds: float) -> Figures | None:
     """From when the history has been worked off, and every site has an estimate."""
     give_up_s = time.time() + 300
-    while len(observer.estimated_at_s) < sites:
+    while len(observer.estimates_s) < sites:
         observer.look()
         if time.time() > give_up_s:
             return None
