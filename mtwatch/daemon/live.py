@@ -32,11 +32,11 @@ class LiveEngine:
         """`date_s` is the time of day, since the epoch."""
         replay, until_s = self.replay, time.monotonic() + FLAGS_FIRST_S
         extents: list[Extent] = []
-        took_some = True
-        while took_some and time.monotonic() < until_s:
+        has_work = True
+        while has_work and time.monotonic() < until_s:
             extents += (new := replay.poll())
             self._arrivals.add(new, now_s)
-            took_some = replay.despike(self._arrivals.limits(now_s, date_s))
+            has_work = replay.despike(self._arrivals.limits(now_s, date_s))
         moved, reworked = replay.digest(), self._rework.turn(extents, now_s)
         return Progress(moved, reworked or [], reworked is not None or replay.engine.is_behind)
 

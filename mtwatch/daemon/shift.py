@@ -41,7 +41,8 @@ class Shift:
 
     def turn(self) -> Pace:
         now_s, engine = time.monotonic(), self._replay.engine
-        progress = self._live.turn(now_s, time.time())
+        with self._studies.paused():
+            progress = self._live.turn(now_s, time.time())
         if progress.moved or progress.reworked:
             self._best.engine_moved(progress.reworked)
         self._best.turn(engine)

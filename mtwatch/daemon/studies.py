@@ -32,12 +32,25 @@ class Studies:
     def __init__(self, store: Store, config: Config, rest: float = 0.0) -> None:
         """After each array or site it rests `rest` times as long as that took."""
         self._store, self._config, self._rest = store, config, rest
-        self._stopping = threading.Event()
+        self._stopping, self._unpaused = threading.Event(), threading.Event()
+        self._unpaused.set()
         self._modes_at_s = self._models_at_s = -math.inf
 
     def stop(self) -> None:
         """Cuts a round short, from any thread."""
         self._stopping.set()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """For another thread, whose work would take twice as long beside a round.
+
+        The round waits before its next band or model, and takes a step between any two pauses.
+        """
+        self._unpaused.clear()
+        try:
+            yield
+        finally:
+            self._unpaused.set()
 
     def _paced(self, items: Iterable[_Item]) -> Iterator[_Item]:
         for item in items:
@@ -73,7 +86,7 @@ class Studies:
         found = []
         for array in self._paced(arrays):
             with self._contained(None):
-                found.append(array.modes())
+                found.append(array.modes(before_band=self._unpaused.wait))
         if self._stopping.is_set():
             return
         with self._store.writing() as transaction:
@@ -94,6 +107,7 @@ class Studies:
                     models.prune_models(transaction, site, length_s)
 
     def _model(self, sounding: Sounding) -> dict[str, object]:
+        self._unpaused.wait()
         settings = self._config.inversion
         try:
             model = invert_site(Impedance.of(sounding), settings.response, settings.error_floor)

@@ -15,6 +15,7 @@ REST = 9.0  # so that they take a tenth of a core at most
 class StudyTurns:
     def __init__(self, store: Store, config: Config) -> None:
         self._studies = Studies(store, config, REST)
+        self.paused = self._studies.paused
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="studies")
         self._running: Future[None] | None = None
         # The first round waits until there are estimates to invert.

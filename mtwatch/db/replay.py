@@ -24,6 +24,7 @@ from mtwatch.timebase import phase_of
 
 # With this many samples between checkpoints, a restart has under a second a site to do again.
 CHECKPOINT_SAMPLES = 131_072
+TRANSFORMED_AT_ONCE = 32  # streams; flags wait meanwhile
 SAVED_AT_ONCE = 16  # sites; flags and intake wait meanwhile
 
 
@@ -99,7 +100,10 @@ class Replay:
         return self._record_step(self.engine.advance(limits))
 
     def despike(self, limits: Mapping[Stream, int]) -> bool:
+        """What is ready; or if nothing is, a little of what `digest` would do."""
         findings = self.engine.despike(limits)
+        if not findings.moved:
+            findings = self.engine.transform(TRANSFORMED_AT_ONCE)
         self.record(findings)
         return findings.moved
 

@@ -100,12 +100,26 @@ class Engine(Network):
                 self._unchecked.update(self.users[pipeline.stream.site])
                 findings.add(step)
             if self._held_samples > MOST_HELD_SAMPLES:
-                findings.add(self._transform_held())
+                findings.add(self.transform())
+        return findings
+
+    def transform(self, most_streams: int | None = None) -> Findings:
+        """Part of `digest`, for a caller that has more to despike between the parts."""
+        findings = Findings(moved=bool(self._held))
+        for stream in list(islice(self._held, most_streams)):
+            despiked = self._held.pop(stream)
+            self._held_samples -= despiked.own.stop - despiked.own.first
+            try:
+                self.stations[stream.site].pipelines[stream].transform()
+                if watch := self._watch(stream):
+                    findings.alerts += watch.see(*despiked)
+            except Exception as error:
+                findings.add(self._failed(despiked.own, error))
         return findings
 
     def digest(self) -> Findings:
         """The second half: windows, alerts, and the estimates of some spans that have closed."""
-        findings, stepped, self._stepped = self._transform_held(), self._stepped, set()
+        findings, stepped, self._stepped = self.transform(), self._stepped, set()
         self._note_due_spans()
         for site in islice(filter(self._due_span_s, self._closing), CLOSED_AT_ONCE):
             findings.add(self._close_intervals(site))
@@ -167,18 +181,6 @@ class Engine(Network):
         self._held_samples += stop - first
         own_flags = [(stream, flag) for flag in flags] if self.owns(stream.site) else []
         return Findings(own_flags, moved=True)
-
-    def _transform_held(self) -> Findings:
-        findings, held = Findings(), self._held
-        self._held, self._held_samples = {}, 0
-        for stream, despiked in held.items():
-            try:
-                self.stations[stream.site].pipelines[stream].transform()
-                if watch := self._watch(stream):
-                    findings.alerts += watch.see(*despiked)
-            except Exception as error:
-                findings.add(self._failed(despiked.own, error))
-        return findings
 
     def _failed(self, own: Packet, error: Exception) -> Findings:
         """One bad site must not stop the others."""

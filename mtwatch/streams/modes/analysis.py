@@ -1,6 +1,6 @@
 """The modes of an array at every period, from its sites' recordings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -31,11 +31,16 @@ def _bands(
 
 
 def array_modes(
-    recordings: Sequence[Recording], rate_hz: Fraction, settings: Estimate, count: int
+    recordings: Sequence[Recording],
+    rate_hz: Fraction,
+    settings: Estimate,
+    count: int,
+    before_band: Callable[[], object] = lambda: None,
 ) -> ArrayModes | None:
     """Of sites at one rate, with at most `count` modes. None if no two share a field."""
     bands, edges = [], []
     for data in _bands(recordings, rate_hz, settings):
+        before_band()
         if found := _band_modes(data, data.band.period_s(data.level, rate_hz), count):
             bands.append(found)
             edges += [window_span(data.level, int(data.index[n]))[n] for n in (0, -1)]

@@ -1,7 +1,7 @@
 """The arrays that an engine holds, at one moment, so that any thread can analyse them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mtwatch.arrays import split_evenly
@@ -24,11 +24,11 @@ class Array:
     def sites(self) -> tuple[str, ...]:
         return tuple(recording.name for recording in self.raw)
 
-    def modes(self) -> ArrayModes | None:
+    def modes(self, before_band: Callable[[], object] = lambda: None) -> ArrayModes | None:
         fastest = max(self.raw, key=lambda recording: recording.rate_hz)
         recordings = [calibrate(recording, fastest) for recording in self.raw]
         settings, count = self.config.estimate, self.config.modes.count
-        return array_modes(recordings, fastest.rate_hz, settings, count)
+        return array_modes(recordings, fastest.rate_hz, settings, count, before_band)
 
 
 def take_arrays(engine: Engine) -> list[Array]:

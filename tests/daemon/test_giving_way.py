@@ -1,0 +1,59 @@
+"""The work that flags do not wait for."""
+
+import threading
+from collections import Counter
+
+from mtwatch.daemon.studies import Studies
+from mtwatch.db.modes import modes
+from mtwatch.db.store import Store
+from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.engine import Engine, Findings
+from mtwatch.streams.modes.arrays import take_arrays
+from mtwatch.streams.simulator import simulate
+from tests.offline import MemorySamples, run_offline
+from tests.product import config_for
+from tests.stored import assert_same_sounding
+
+
+def test_sites_may_be_despiked_between_the_parts_of_a_digest():
+    made = simulate(list("ABCDEF"), 12 * HOP, first=HOP * 8_875_100, seed=3)
+    for site in made.values:
+        made.add_spikes(site, 4)
+    config, samples = config_for(made), MemorySamples(made.packets(made.samples))
+    whole, parted = (Engine(config, samples, list(made.values)) for _ in range(2))
+    streams, wanted, found = sorted(samples.packets), Findings(), Findings()
+    for stop in range(made.first + HOP, made.first + made.samples + 1, HOP):
+        limits = dict.fromkeys(streams, stop)
+        found.add(parted.despike(limits | dict.fromkeys(streams[3:], stop - HOP)))
+        found.add(parted.transform(2))
+        found.add(parted.despike(limits))
+        found.add(parted.transform(1))
+        found.add(parted.digest())
+        assert not parted.transform().moved
+        for engine, findings in ((whole, wanted), (parted, found)):
+            while (step := engine.advance(limits)).moved:
+                findings.add(step)
+    assert Counter(found.flags) == Counter(wanted.flags) and len(wanted.flags) > 10
+    for site in made.values:
+        assert_same_sounding(parted.snapshot(site).estimate(), whole.snapshot(site).estimate())
+
+
+def test_studies_wait_out_a_pause(sqlite_url):
+    made = simulate(["A", "B"], 2000)
+    config = config_for(made)
+    arrays = take_arrays(run_offline(config, made.packets(2000)).engine)
+
+    def stored():
+        with store.reading() as transaction:
+            return transaction.execute(modes.select()).all()
+
+    with Store.create(sqlite_url) as store:
+        studies = Studies(store, config)
+        arrays[0].modes()  # so that nothing is left to compile
+        round_of_studies = threading.Thread(target=studies.run, args=[arrays])
+        with studies.paused():
+            round_of_studies.start()
+            round_of_studies.join(1)
+            assert not stored()
+        round_of_studies.join()
+        assert stored()
