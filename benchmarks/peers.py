@@ -1,5 +1,6 @@
 """Aurora and razorback, each in an environment of its own under .peers/."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -64,6 +65,7 @@ def run_peer(
     """Site A with B as its remote: `period_s`, `z`, and the `seconds` of the last run."""
     result = source.with_name(f"{peer}.npz")
     words = [python, "-c", PROGRAMS[peer], source, result, str(runs), window]
-    subprocess.run(words, check=True, cwd=source.parent, stdout=subprocess.DEVNULL)
+    every_core = {key: value for key, value in os.environ.items() if key != "OPENBLAS_NUM_THREADS"}
+    subprocess.run(words, check=True, cwd=source.parent, stdout=subprocess.DEVNULL, env=every_core)
     with np.load(result) as found:
         return dict(found)
