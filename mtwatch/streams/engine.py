@@ -88,10 +88,9 @@ class Engine(Network):
         self._admit_newcomers()
         self._note_due_spans()
         steps = [
-            (pipeline, self.horizon(pipeline))
+            (pipeline, self.horizon(pipeline, self._due_ends_s(pipeline.stream.site)))
             for pipeline in self._with_work()
             if pipeline.stream not in self._stepped
-            and self._closing.keys().isdisjoint(self.users[pipeline.stream.site])
         ]
         read = lru_cache(READS_KEPT)(self._samples.read)
         for pipeline, horizon in steps:
@@ -190,8 +189,12 @@ class Engine(Network):
     def _due_span_s(self, site: str) -> tuple[int, int] | None:
         return self.stations[site].intervals.due(self.settled_s(site))
 
+    def _due_ends_s(self, site: str) -> list[Fraction]:
+        """Of the spans that need this site's windows, and wait to be estimated."""
+        waiting = (user for user in self.users[site] if user in self._closing)
+        return [Fraction(sum(span_s)) for span_s in map(self._due_span_s, waiting) if span_s]
+
     def _note_due_spans(self) -> None:
-        """No stream may go on while a span that needs its windows waits to be estimated."""
         still_due = dropwhile(lambda site: not self._due_span_s(site), self._closing)
         newly_due = filter(self._due_span_s, sorted(self._unchecked))
         self._closing, self._unchecked = dict.fromkeys([*still_due, *newly_due]), set()

@@ -64,12 +64,12 @@ class Network:
         """The site and its remotes have every window that ends by this time."""
         return min((pipeline.settled_s for pipeline in self._used_by(site)), default=Fraction(0))
 
-    def horizon(self, pipeline: Pipeline) -> int:
+    def horizon(self, pipeline: Pipeline, due_ends_s: Iterable[Fraction]) -> int:
         """Going further might push windows out of a buffer before their span is estimated."""
         stream, near = pipeline.stream, {pipeline, *self._near(pipeline.stream.site)}
         slowest = min(near, key=lambda p: (p.position + HOP) / p.rate_hz)
-        slowest_s = (slowest.position + HOP) / slowest.stream.rate_hz
-        return math.floor((slowest_s + self._lead_s[stream]) * stream.rate_hz)
+        needed_s = min([(slowest.position + HOP) / slowest.stream.rate_hz, *due_ends_s])
+        return math.floor((needed_s + self._lead_s[stream]) * stream.rate_hz)
 
     def notice(self, extent: Extent) -> bool:
         """New samples make stale whatever has gone past without them. Gives whether any had."""

@@ -7,7 +7,7 @@ from mtwatch.daemon.studies import Studies
 from mtwatch.db.modes import modes
 from mtwatch.db.store import Store
 from mtwatch.streams.despike.context import HOP
-from mtwatch.streams.engine import Engine, Findings
+from mtwatch.streams.engine import CLOSED_AT_ONCE, Engine, Findings
 from mtwatch.streams.modes.arrays import take_arrays
 from mtwatch.streams.simulator import simulate
 from tests.offline import MemorySamples, run_offline
@@ -36,6 +36,34 @@ def test_sites_may_be_despiked_between_the_parts_of_a_digest():
     assert Counter(found.flags) == Counter(wanted.flags) and len(wanted.flags) > 10
     for site in made.values:
         assert_same_sounding(parted.snapshot(site).estimate(), whole.snapshot(site).estimate())
+
+
+def test_flags_go_on_while_spans_queue_and_no_span_loses_a_window():
+    sites = [f"S{number:02d}" for number in range(5 * CLOSED_AT_ONCE)]
+    made = simulate(sites, 90 * HOP, first=3600 * 473_352, seed=4)
+    made.add_spikes(sites[-1], 40)
+    config = config_for(made, estimate={"buffer_windows": 512}, alerts={"enabled": False})
+    packets = list(made.packets(made.samples))
+    engine, found = Engine(config, MemorySamples(packets), sites), Findings()
+    streams = [packet.stream for packet in packets]
+
+    def advance(stop):
+        found.add(step := engine.advance(dict.fromkeys(streams, made.first + stop)))
+        return step
+
+    while not found.intervals:
+        advance(22 * HOP)
+    advance(23 * HOP)
+    assert len(found.intervals) < len(sites)
+    assert {pipeline.position for pipeline in engine.pipelines()} == {made.first + 23 * HOP}
+
+    while advance(made.samples).moved:
+        pass
+    alone = run_offline(config, packets, sites[-1:]).findings.intervals
+    ours = [sounding for sounding in found.intervals if sounding.site == sites[-1]]
+    assert len(ours) == len(alone) == 4
+    for pair in zip(ours, alone, strict=True):
+        assert_same_sounding(*pair)
 
 
 def test_studies_wait_out_a_pause(sqlite_url):
