@@ -14,6 +14,7 @@ import psutil
 
 from benchmarks.measure import median_s
 from mtwatch.config import Config, parse_config
+from mtwatch.config.buffers import LEAST_WINDOWS
 from mtwatch.daemon.janitor import sweep
 from mtwatch.daemon.sidecar import Sidecar
 from mtwatch.db.archive import Archive
@@ -27,7 +28,6 @@ from mtwatch.streams.simulator import simulate
 from tests.offline import run_offline
 
 DAY_S, START_S = 86400, 1_577_836_800
-LEAST_WINDOWS = 512
 RESTART = """
 import sys
 from benchmarks.years import restart
