@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import re
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -82,6 +81,7 @@ def read_config(
 ) -> "Config":
     """The config, with what the command line overrides."""
     from mtwatch.config import load_config
+    from mtwatch.config.table import NAME_PATTERN
 
     config = load_config(path or DEFAULT_CONFIG)
     if database is not None:
@@ -89,8 +89,8 @@ def read_config(
     if broker is not None:
         config = config.model_copy(update={"broker": config.broker.at(broker)})
     if name is not None:
-        if not re.fullmatch(r"[\w-]{1,64}", name, re.ASCII):
-            raise ConfigError("--name: use up to 64 letters, digits, _ and -")
+        if not NAME_PATTERN.fullmatch(name):
+            raise ConfigError("--name: use up to 64 letters, digits, _ and -, the first not _ or -")
         config = config.model_copy(update={"name": name})
     return config
 

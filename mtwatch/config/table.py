@@ -20,6 +20,8 @@ from pydantic import (
 from mtwatch.errors import InputError, quoted
 from mtwatch.timebase import parse_rate
 
+NAME_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
 
 def _rate(value: object) -> Fraction:
     try:
@@ -29,7 +31,7 @@ def _rate(value: object) -> Fraction:
 
 
 def _name(value: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", value):
+    if not NAME_PATTERN.fullmatch(value):
         raise ValueError(f"{quoted(value)} is not a name; use up to 64 letters, digits, _ and -")
     return value
 

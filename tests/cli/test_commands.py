@@ -96,6 +96,8 @@ def test_check_judges_the_daemon_that_is_named(mosquitto, sqlite_url, tmp_path):
     assert "config: 1 site" in run("check", "--config", config, "--name", "north")
     with pytest.raises(ConfigError, match="--name: use up to 64"):
         run("check", "--config", config, "--name", "a/b")
+    with pytest.raises(ConfigError, match="the first not _ or -"):
+        run("check", "--config", config, "--name", "_north")
 
 
 def test_an_error_is_one_line_and_no_traceback(tmp_path):
