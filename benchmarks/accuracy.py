@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from mtwatch.streams.simulator import Survey, simulate
-from tests.recordings import coverage, cut, estimate, misfit, record, scores
+from mtwatch.simulator import Survey, simulate
+from tests.support.recordings import coverage, cut, estimate, misfit, record, scores
 
 SAMPLES = 172_800
 LEVELS = 8  # 4 to 724 s at 1 Hz

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.product import COMMAND, Daemon, ask
-from tests.servers import Mosquitto, wait_for
+from tests.support.product import COMMAND, Daemon, ask
+from tests.support.servers import Mosquitto, wait_for
 
 SHORTEST_S, LONGEST_S = 1.4, 11.4
 MOST_AMPLITUDE, MOST_PHASE_DEG = 0.10, 12.0

@@ -15,11 +15,11 @@ from fractions import Fraction
 import numpy as np
 from scipy.optimize import brentq
 
+from mtwatch.alerts.sample_watch import SampleWatch
 from mtwatch.config import parse_config
-from mtwatch.samples import CHANNELS, Packet, Stream
-from mtwatch.streams.alerts.samples import SampleWatch
-from mtwatch.streams.simulator import simulate
-from tests.offline import run_offline
+from mtwatch.model.samples import CHANNELS, Packet, Stream
+from mtwatch.simulator import simulate
+from tests.support.offline import run_offline
 
 HOUR, DAY = 3600, 86400
 NOISE = 0.05  # of each channel's own, as a share of its signal

@@ -13,9 +13,9 @@ import numpy as np
 from benchmarks.peers import interpreter, run_peer
 from mtwatch.config import parse_config
 from mtwatch.db.store import Store
-from mtwatch.samples import EX
-from tests.fields import Field, late, packet
-from tests.product import process, run
+from mtwatch.model.samples import EX
+from tests.support.fields import Field, late, packet
+from tests.support.product import process, run
 
 MOST_ERROR = 0.05
 

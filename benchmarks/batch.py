@@ -13,11 +13,11 @@ import numpy as np
 
 from benchmarks.measure import median_s
 from benchmarks.peers import REQUIREMENTS, interpreter, run_peer
-from mtwatch.samples import CHANNELS
-from mtwatch.sounding import Sounding
-from mtwatch.streams.simulator import Survey, simulate
-from tests.offline import run_offline
-from tests.product import COMMAND, config_for
+from mtwatch.model.samples import CHANNELS
+from mtwatch.model.sounding import Sounding
+from mtwatch.simulator import Survey, simulate
+from tests.support.offline import run_offline
+from tests.support.product import COMMAND, config_for
 
 SAMPLES = 2 * 86400
 ROUNDS = 5

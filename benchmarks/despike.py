@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from mtwatch.config import Despike
+from mtwatch.simulator import Survey
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.despike.despiker import Despiker
-from mtwatch.streams.simulator import Survey
-from tests.despiking import (
+from tests.support.despiking import (
     HORIZONTAL,
     add_hum,
     coarse,

@@ -7,10 +7,10 @@ import time
 
 import numpy as np
 
+from mtwatch.inversion.impedance import Impedance
+from mtwatch.inversion.models import invert_site
 from mtwatch.kernels.inversion.layered import layered_impedance
 from mtwatch.kernels.tensors import OHMS_PER_FIELD_UNIT
-from mtwatch.streams.inversion.impedance import Impedance
-from mtwatch.streams.inversion.models import invert_site
 
 GAUSSIAN, CAUCHY, CONTAMINATED_SHARE = 0.03, 0.10, 0.09
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mtwatch.inversion.profile import ProfileBackend, Simulation
 from mtwatch.kernels.inversion.culling import Data, invert_robustly
-from mtwatch.streams.inversion.profile import ProfileBackend, Simulation
 
 GAUSSIAN, CAUCHY = 0.03, 0.10
 DRAWS, PAPERS_FIRST_RMS = 5, 2.29
@@ -68,8 +68,8 @@ def draw(sections, fit, distance_m, path):
     from matplotlib.figure import Figure
     from matplotlib.patches import Rectangle
 
-    from mtwatch.cli.plots.figure import save
-    from mtwatch.cli.plots.inversion import draw_quantiles, draw_section
+    from mtwatch.plots.figure import save
+    from mtwatch.plots.inversion import draw_quantiles, draw_section
 
     figure = Figure(figsize=(11, 7), layout="constrained")
     top, bottom = figure.subfigures(2, 1, height_ratios=[1, 1.7])

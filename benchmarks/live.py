@@ -19,13 +19,13 @@ import sqlalchemy as sa
 from benchmarks.measure import cpu_s, peak_memory_gb, with_children
 from mtwatch.db import schema
 from mtwatch.db.store import Store, Transaction
-from mtwatch.samples import CHANNELS
+from mtwatch.model.samples import CHANNELS
+from mtwatch.model.timebase import iso, to_datetime
+from mtwatch.simulator import simulate
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.despike.despiker import DELAY
-from mtwatch.streams.simulator import simulate
-from mtwatch.timebase import iso, to_datetime
-from tests.product import Daemon, Logger
-from tests.servers import Mosquitto, free_port
+from tests.support.product import Daemon, Logger
+from tests.support.servers import Mosquitto, free_port
 
 # The limits are those in systemd/.
 BROKER_SETTINGS = "allow_anonymous true\nmax_inflight_messages 2000\nmax_queued_messages 10000000"

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mtwatch.arrays import Floats
 from mtwatch.kernels.mcd import Mcd, mcd
+from mtwatch.model.arrays import Floats
 
 TOLERANCE = 1e-5
 TARGET_RATIO = 10

@@ -9,9 +9,9 @@ import numpy as np
 from pymseed import DataEncoding, MS3Record
 
 from mtwatch.config import parse_config
-from mtwatch.samples import CHANNELS, Packet
-from mtwatch.streams.codecs import Decoder, encode_json, encode_mseed
-from mtwatch.streams.files import ReadOptions, read_files
+from mtwatch.formats.payloads import Decoder, encode_json, encode_mseed
+from mtwatch.formats.recordings import ReadOptions, read_files
+from mtwatch.model.samples import CHANNELS, Packet
 
 START_S = 1_709_251_200
 SITES = 100

@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 
 from mtwatch.db.store import Store
-from mtwatch.samples import Packet
-from mtwatch.streams.simulator import simulate
-from tests.product import Daemon, Logger, config_for, process, write_config
-from tests.servers import Mosquitto, Postgres
-from tests.stored import assert_same_results, results, wait_to_hold
+from mtwatch.model.samples import Packet
+from mtwatch.simulator import simulate
+from tests.support.product import Daemon, Logger, config_for, process, write_config
+from tests.support.servers import Mosquitto, Postgres
+from tests.support.stored import assert_same_results, results, wait_to_hold
 
 SAMPLES_A_LIFE, SAMPLES_A_PACKET = 1000, 25
 LONGEST_LIFE_S = 1.5  # after it is online

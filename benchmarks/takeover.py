@@ -8,8 +8,8 @@ import time
 
 from benchmarks.live import BROKER_SETTINGS, Loggers, Observer, write_config
 from mtwatch.db.store import Store
-from tests.product import Daemon
-from tests.servers import Mosquitto, Postgres
+from tests.support.product import Daemon
+from tests.support.servers import Mosquitto, Postgres
 
 OWNER_RUNS_S = 60
 

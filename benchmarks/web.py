@@ -15,12 +15,12 @@ import numpy as np
 from sqlalchemy import BigInteger, Column, MetaData, Table, insert, literal, select, text, true
 
 from mtwatch.config import parse_config
-from mtwatch.daemon.web import metrics
-from mtwatch.daemon.web.answers import Answers, encode
-from mtwatch.db import memory, schema
+from mtwatch.db import key_values, schema
 from mtwatch.db.estimates import add_sounding
 from mtwatch.db.store import Store
-from mtwatch.sounding import LOCAL_OUTPUTS, Response, Sounding
+from mtwatch.model.sounding import LOCAL_OUTPUTS, Response, Sounding
+from mtwatch.web import metrics
+from mtwatch.web.documents import Answers, encode
 
 NOW = datetime.now(UTC).replace(microsecond=0)
 DAY_S, BLOCK = 86400, 8192
@@ -71,7 +71,7 @@ def fill(store, count, days):
         replace(row, period_s=2 ** (2 + k / 2), output=o) for k in range(25) for o in LOCAL_OUTPUTS
     ]
     with store.writing() as transaction:
-        memory.store_config(transaction, parse_config({"sites": sites}))
+        key_values.store_config(transaction, parse_config({"sites": sites}))
         transaction.execute(insert(schema.sites), [{"name": name} for name in sites])
         streams = [stream | {"site": name, "received_at": NOW} for name in sites]
         transaction.execute(insert(schema.streams), streams)
@@ -84,7 +84,7 @@ def fill(store, count, days):
         for name in sites:
             add_sounding(transaction, Sounding(name, NOW - timedelta(days=9), NOW, tuple(rows)))
         for daemon in {site["daemon"] for site in sites.values()}:
-            memory.note_heartbeat(transaction, daemon)
+            key_values.note_heartbeat(transaction, daemon)
         if not store.path:  # as autovacuum would have done
             transaction.execute(text("ANALYZE"))
 

@@ -15,17 +15,17 @@ import psutil
 from benchmarks.measure import median_s
 from mtwatch.config import Config, parse_config
 from mtwatch.config.buffers import LEAST_WINDOWS
-from mtwatch.daemon.janitor import sweep
-from mtwatch.daemon.sidecar import Sidecar
+from mtwatch.daemon.child_process import Sidecar
 from mtwatch.db.archive import Archive
-from mtwatch.db.best import store_best
-from mtwatch.db.importing import import_packets
-from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
-from mtwatch.samples import Packet
-from mtwatch.streams.calibration.recordings import RawRecording
-from mtwatch.streams.simulator import simulate
-from tests.offline import run_offline
+from mtwatch.estimation.recordings import RawRecording
+from mtwatch.jobs.best_estimate import store_best
+from mtwatch.jobs.ingest_files import import_packets
+from mtwatch.jobs.maintenance import sweep
+from mtwatch.jobs.replay import Replay
+from mtwatch.model.samples import Packet
+from mtwatch.simulator import simulate
+from tests.support.offline import run_offline
 
 DAY_S, START_S = 86400, 1_577_836_800
 RESTART = """

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import settings
 
 from mtwatch.db.store import Store
-from mtwatch.streams.simulator import simulate
-from tests.product import config_for, process
-from tests.servers import Mosquitto, Postgres
+from mtwatch.simulator import simulate
+from tests.support.product import config_for, process
+from tests.support.servers import Mosquitto, Postgres
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")

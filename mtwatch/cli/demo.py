@@ -16,14 +16,14 @@ from mtwatch.cli.demo_view import View
 from mtwatch.cli.output import results
 from mtwatch.config import Config, load_config
 from mtwatch.config.web import Web
-from mtwatch.daemon.publisher import Link
-from mtwatch.db import memory
+from mtwatch.db import key_values
 from mtwatch.db.store import Store
-from mtwatch.errors import ConfigError, MtwatchError
-from mtwatch.samples import Packet
-from mtwatch.streams.codecs import encode_json
-from mtwatch.streams.codecs.decoder import data_topic
-from mtwatch.streams.simulator import Survey, simulate
+from mtwatch.formats.payloads import encode_json
+from mtwatch.formats.payloads.decoder import data_topic
+from mtwatch.model.errors import ConfigError, MtwatchError
+from mtwatch.model.samples import Packet
+from mtwatch.mqtt.publisher import Link
+from mtwatch.simulator import Survey, simulate
 
 POSITIONS = {"RIDGE": (-30.42, 136.71), "FARM": (-30.58, 136.93), "CREEK": (-30.31, 137.08)}
 LIVE_S = 3600  # of real time after the record, with --stay
@@ -156,7 +156,7 @@ class _Loggers:
 
     def _is_subscribed(self) -> bool:
         with self._view.store.reading() as transaction:
-            return bool(memory.recall(transaction, "broker/"))
+            return bool(key_values.recall(transaction, "broker/"))
 
     async def _send_up_to(self, link: Link, stop: int) -> None:
         survey, stop = self._survey, min(stop, self._survey.samples)

@@ -8,16 +8,16 @@ import numpy as np
 from rich.console import Group
 from rich.live import Live
 
-from mtwatch.arrays import Complexes
 from mtwatch.cli.output import results, table
 from mtwatch.db.archive import holdings
 from mtwatch.db.estimates import best_sounding
 from mtwatch.db.flags import list_flags
 from mtwatch.db.store import Store
 from mtwatch.kernels import tensors
-from mtwatch.sounding import Sounding
-from mtwatch.streams.simulator import Survey
-from mtwatch.timebase import describe_duration
+from mtwatch.model.arrays import Complexes
+from mtwatch.model.sounding import Sounding
+from mtwatch.model.timebase import describe_duration
+from mtwatch.simulator import Survey
 
 PERIODS_S = (8, 16, 32, 64, 128, 256, 512, 1024)
 _SITE_HEADINGS = ("site", ">recorded", ">flagged", ">replaced", ">off the truth", ">reaches")
@@ -71,7 +71,7 @@ class View:
         return min(stops) >= self._survey.first + samples
 
     def plot(self, path: Path) -> Path | None:
-        from mtwatch.cli.plots.sounding import plot_soundings
+        from mtwatch.plots.sounding import plot_soundings
 
         if not self._soundings:
             return None

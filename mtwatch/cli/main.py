@@ -12,7 +12,7 @@ import typer
 
 from mtwatch import __version__
 from mtwatch.cli import commands
-from mtwatch.errors import MtwatchError
+from mtwatch.model.errors import MtwatchError
 
 _PANELS = ("Run", "Read", "Maintain")
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mtwatch.errors import ConfigError, InputError, quoted
-from mtwatch.timebase import parse_time, to_datetime
+from mtwatch.model.errors import ConfigError, InputError, quoted
+from mtwatch.model.timebase import parse_time, to_datetime
 
 if TYPE_CHECKING:
     from mtwatch.config import Config

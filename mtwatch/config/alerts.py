@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mtwatch.config.channel import moment
 from mtwatch.config.table import File, Name, Positive, Table, hint
-from mtwatch.errors import quoted
+from mtwatch.model.errors import quoted
 
 Kind = Literal[
     "clock_offset",

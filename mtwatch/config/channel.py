@@ -11,9 +11,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from mtwatch.config.responses.filter import Delay, Filter
 from mtwatch.config.table import Table
 from mtwatch.config.units import UNITS, field_unit, known_unit
-from mtwatch.errors import InputError, quoted
-from mtwatch.samples import CHANNELS
-from mtwatch.timebase import parse_time, to_datetime, to_seconds
+from mtwatch.model.errors import InputError, quoted
+from mtwatch.model.samples import CHANNELS
+from mtwatch.model.timebase import parse_time, to_datetime, to_seconds
 
 
 def _channel(value: str) -> str:

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from mtwatch.config.root import Config
 from mtwatch.config.spelling import respell
-from mtwatch.errors import ConfigError, quoted
-from mtwatch.text import read_text
+from mtwatch.model.errors import ConfigError, quoted
+from mtwatch.model.text import read_text
 
 LARGEST_CONFIG_BYTES = 4_000_000
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from mtwatch.config.site import Site
 from mtwatch.config.table import hint
-from mtwatch.errors import quoted
+from mtwatch.model.errors import quoted
 
 # Two partners allow a vote and a second reference, and keep the cost linear in sites.
 AUTOMATIC_REMOTES = 2

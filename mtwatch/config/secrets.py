@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from mtwatch.errors import ConfigError
+from mtwatch.model.errors import ConfigError
 
 
 def read_secret(key: str, variable: str | None, path: Path | None) -> str | None:

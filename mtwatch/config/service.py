@@ -7,7 +7,7 @@ from pydantic import AfterValidator, model_validator
 
 from mtwatch.config.secrets import read_secret
 from mtwatch.config.table import File, Positive, Table
-from mtwatch.errors import ConfigError
+from mtwatch.model.errors import ConfigError
 
 
 class Address(NamedTuple):

@@ -13,8 +13,8 @@ from mtwatch.config.channel import Azimuth, Channel, ChannelName, Setup
 from mtwatch.config.estimate import Method
 from mtwatch.config.sources import Source
 from mtwatch.config.table import Name, Rate, Table
-from mtwatch.samples import CHANNELS
-from mtwatch.timebase import describe_rate, iso, to_datetime
+from mtwatch.model.samples import CHANNELS
+from mtwatch.model.timebase import describe_rate, iso, to_datetime
 
 BEFORE_ALL_S = Fraction(-(10**12))
 PAIRS = (("hx", "hy"), ("ex", "ey"))

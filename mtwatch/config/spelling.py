@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
-from mtwatch.samples import CHANNELS
+from mtwatch.model.samples import CHANNELS
 
 _CHANNELS = {name: name for name in CHANNELS} | {f"b{axis}": f"h{axis}" for axis in "xyz"}
 

@@ -17,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from mtwatch.errors import InputError, quoted
-from mtwatch.timebase import parse_rate
+from mtwatch.model.errors import InputError, quoted
+from mtwatch.model.timebase import parse_rate
 
 NAME_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 

@@ -3,7 +3,7 @@
 import re
 from typing import Literal, NamedTuple
 
-from mtwatch.errors import quoted
+from mtwatch.model.errors import quoted
 
 Quantity = Literal["magnetic field", "electric field", "voltage", "counts"]
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from mtwatch.config.secrets import read_secret
 from mtwatch.config.table import File, Positive, Table
-from mtwatch.errors import ConfigError, quoted
+from mtwatch.model.errors import ConfigError, quoted
 
 SHORTEST_TOKEN = 16
 

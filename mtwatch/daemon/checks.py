@@ -9,14 +9,14 @@ from typing import NamedTuple
 import aiomqtt
 
 from mtwatch.config import Config
-from mtwatch.daemon import mqtt
-from mtwatch.daemon.embedded import listening_address
-from mtwatch.daemon.janitor import disk_warning
-from mtwatch.daemon.notices.receivers import receivers
+from mtwatch.daemon.notifications.receivers import receivers
 from mtwatch.daemon.subscriber import subscribe, topics_of
 from mtwatch.db import migrations
 from mtwatch.db.store import Store
-from mtwatch.errors import BrokerError, ConfigError, MtwatchError
+from mtwatch.jobs.maintenance import disk_warning
+from mtwatch.model.errors import BrokerError, ConfigError, MtwatchError
+from mtwatch.mqtt import clients
+from mtwatch.mqtt.embedded_broker import listening_address
 
 
 class Check(NamedTuple):
@@ -58,13 +58,13 @@ def _broker(config: Config) -> str:
 
     async def visit() -> None:
         # With no identifier, since the daemon's own would end its connection.
-        async with mqtt.client(config.broker, timeout=5) as client:
+        async with clients.client(config.broker, timeout=5) as client:
             await subscribe(client, topics_of(config))
 
     try:
         asyncio.run(visit())
     except aiomqtt.MqttError as error:
-        raise BrokerError(f"{config.broker.url}: {mqtt.explain(error)}") from None
+        raise BrokerError(f"{config.broker.url}: {clients.explain(error)}") from None
     return f"{config.broker.url} takes the subscriptions at QoS 1"
 
 

@@ -4,7 +4,7 @@ import logging
 import random
 import time
 
-from mtwatch.timebase import describe_duration
+from mtwatch.model.timebase import describe_duration
 
 FIRST_DELAY_S, LONGEST_DELAY_S = 0.2, 10.0
 REMINDER_S = 600.0

@@ -10,19 +10,20 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from mtwatch.config import Config
-from mtwatch.daemon import mqtt, systemd
-from mtwatch.daemon.embedded import embedded_broker
-from mtwatch.daemon.janitor import Janitor
-from mtwatch.daemon.sentry import Sentry
-from mtwatch.daemon.sidecar import SidecarError
+from mtwatch.daemon import systemd
+from mtwatch.daemon.alert_thread import Sentry
+from mtwatch.daemon.child_process import SidecarError
+from mtwatch.daemon.engine_thread import Worker
 from mtwatch.daemon.subscriber import Subscriber
-from mtwatch.daemon.web.server import WebServer
-from mtwatch.daemon.worker import Worker
-from mtwatch.db import memory
+from mtwatch.db import key_values
 from mtwatch.db.locks import Ownership
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
-from mtwatch.errors import BrokerError, ConfigError, MtwatchError, OwnedError, StorageError
+from mtwatch.jobs.maintenance import Janitor
+from mtwatch.model.errors import BrokerError, ConfigError, MtwatchError, OwnedError, StorageError
+from mtwatch.mqtt import clients
+from mtwatch.mqtt.embedded_broker import embedded_broker
+from mtwatch.web.server import WebServer
 
 TICK_S = 2.0
 
@@ -33,7 +34,7 @@ class _Crew:
     """The parts that serve one config. A reload makes a new crew."""
 
     def __init__(self, store: Store, config: Config, ownership: Ownership) -> None:
-        mqtt.client(config.broker)  # a wrong secret or certificate is an error now, not later
+        clients.client(config.broker)  # a wrong secret or certificate is an error now, not later
         self.config = config
         self.worker = Worker(store, config, lambda: ownership.hold(config.owned_sites()))
         self.subscriber = Subscriber(store, config, self.worker.wake)
@@ -147,7 +148,7 @@ class Service:
         crew = _Crew(self._store, config, self._ownership)
         self._ownership.hold({*config.owned_sites(), *self._config.owned_sites()})
         with self._store.writing() as transaction:
-            memory.store_config(transaction, config)
+            key_values.store_config(transaction, config)
         return crew
 
     async def _watch(self, crew: _Crew) -> None:

@@ -11,14 +11,14 @@ from typing import TypeVar
 import aiomqtt
 
 from mtwatch.config import Config
-from mtwatch.daemon.intake import Intake
-from mtwatch.daemon.ledger import DROPPED_TOPIC, BrokerLedger
-from mtwatch.daemon.mqtt import Inbox, Session, explain
+from mtwatch.daemon.broker_session import DROPPED_TOPIC, BrokerLedger
 from mtwatch.daemon.outage import Outage
 from mtwatch.db.quarantine import Message
 from mtwatch.db.store import Store
-from mtwatch.errors import ConfigError, StorageError
-from mtwatch.streams.codecs import Decoder
+from mtwatch.formats.payloads import Decoder
+from mtwatch.jobs.ingest_messages import Intake
+from mtwatch.model.errors import ConfigError, StorageError
+from mtwatch.mqtt.clients import Inbox, Session, explain
 
 BATCH_MESSAGES, BATCH_BYTES = 2000, 16_000_000
 LINGER_S, MOST_LINGERS = 0.001, 25

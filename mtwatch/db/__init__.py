@@ -1,3 +1,1 @@
-"""Private. The schema, the archive, stored results and exports."""
-
-__all__: list[str] = []
+"""Private. The schema, its migrations, and queries. The only user of SQLAlchemy."""

@@ -19,12 +19,12 @@ from sqlalchemy import (
     update,
 )
 
+from mtwatch.alerts.site_alerts import Book
+from mtwatch.alerts.state_machine import Transition
 from mtwatch.config import Config
 from mtwatch.db.schema import SERIAL, Utc, metadata
 from mtwatch.db.store import Transaction
-from mtwatch.streams.alerts.book import Book
-from mtwatch.streams.alerts.machine import Transition
-from mtwatch.timebase import to_datetime
+from mtwatch.model.timebase import to_datetime
 
 WITHDRAWN = "withdrawn"  # the state of an alert that did not come again when its time was reworked
 MOST_LISTED, MOST_KEPT = 10_000, 100_000

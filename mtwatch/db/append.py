@@ -11,11 +11,11 @@ from sqlalchemy import insert, text
 
 from mtwatch.db.archive import BLOCK, Holding, holdings, read_chunks
 from mtwatch.db.bulk import insert_rows, update_rows
-from mtwatch.db.packing import channel_bits, pack
+from mtwatch.db.chunk_format import channel_bits, pack
 from mtwatch.db.schema import chunks, readings, streams
 from mtwatch.db.store import Transaction, upsert
-from mtwatch.samples import CHANNELS, Packet, Reading, Stream, assemble
-from mtwatch.timebase import iso_exact, to_datetime
+from mtwatch.model.samples import CHANNELS, Packet, Reading, Stream, assemble
+from mtwatch.model.timebase import iso_exact, to_datetime
 
 _APPEND_LOCK = 0x6D7477_01
 _CHANGING = ("first", "stop", "channels", "value_count", "byte_count", "lag", "received_at")

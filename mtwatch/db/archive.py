@@ -9,11 +9,11 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, bindparam, case, func, select
 
-from mtwatch.db.packing import unpack
+from mtwatch.db.chunk_format import unpack
+from mtwatch.db.recent_samples import Tail
 from mtwatch.db.schema import chunks, streams
 from mtwatch.db.store import Store, Transaction
-from mtwatch.db.tail import Tail
-from mtwatch.samples import Extent, Packet, Stream, assemble
+from mtwatch.model.samples import Extent, Packet, Stream, assemble
 
 BLOCK = 8192  # no chunk crosses a multiple of this, which bounds every search
 

@@ -8,7 +8,7 @@ from sqlalchemy import Table, func, insert, select, text, update
 
 from mtwatch.db import schema
 from mtwatch.db.store import Store, Transaction
-from mtwatch.errors import ConfigError
+from mtwatch.model.errors import ConfigError
 
 _ROWS_AT_ONCE = 500
 

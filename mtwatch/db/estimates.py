@@ -14,7 +14,7 @@ from mtwatch.db.bulk import insert_columns
 from mtwatch.db.schema import COUNTS, PUBLISHED, estimates, responses
 from mtwatch.db.store import Transaction
 from mtwatch.kernels.tensors import apparent_resistivity, phase
-from mtwatch.sounding import Counts, Noise, Response, Sounding
+from mtwatch.model.sounding import Counts, Noise, Response, Sounding
 
 BEST = 0  # the `interval_s` of a best estimate
 WIDEST_BEST_SPACING = timedelta(hours=1)

@@ -8,8 +8,8 @@ from sqlalchemy import delete, func, insert, select
 
 from mtwatch.db.schema import PUBLISHED, flags
 from mtwatch.db.store import Transaction
-from mtwatch.samples import Flag, Stream
-from mtwatch.timebase import to_datetime
+from mtwatch.model.samples import Flag, Stream
+from mtwatch.model.timebase import to_datetime
 
 
 def add_flags(transaction: Transaction, found: Iterable[tuple[Stream, Flag]], draft: int) -> None:

@@ -6,11 +6,11 @@ from datetime import datetime
 import numpy as np
 from sqlalchemy import func, literal, select
 
-from mtwatch.arrays import Floats
 from mtwatch.db.estimates import _load, of_site
 from mtwatch.db.schema import COUNTS, estimates, responses
 from mtwatch.db.store import Transaction
-from mtwatch.sounding import LOCAL_OUTPUTS, Sounding
+from mtwatch.model.arrays import Floats
+from mtwatch.model.sounding import LOCAL_OUTPUTS, Sounding
 
 
 @dataclass(frozen=True)

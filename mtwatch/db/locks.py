@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select, text
 
 from mtwatch.db.schema import sites
 from mtwatch.db.store import Store, upsert
-from mtwatch.errors import OwnedError, StorageError
+from mtwatch.model.errors import OwnedError, StorageError
 
 
 class Purpose(IntEnum):

@@ -6,7 +6,7 @@ from sqlalchemy import JSON, Column, Integer, Table, Text, delete, insert
 
 from mtwatch.db.schema import Utc, metadata
 from mtwatch.db.store import Transaction
-from mtwatch.streams.modes.results import ArrayModes
+from mtwatch.estimation.modes.results import ArrayModes
 
 modes = Table(
     "modes",

@@ -10,9 +10,9 @@ from mtwatch.db.archive import Holding
 from mtwatch.db.modes import modes
 from mtwatch.db.schema import PUBLISHED, chunks, flags, responses
 from mtwatch.db.store import Transaction
-from mtwatch.sounding import Grade
-from mtwatch.streams.modes.results import ArrayModes, BandModes
-from mtwatch.timebase import to_datetime
+from mtwatch.estimation.modes.results import ArrayModes, BandModes
+from mtwatch.model.sounding import Grade
+from mtwatch.model.timebase import to_datetime
 
 RECENT_S = 86400
 MOST_RECENT_SAMPLES = 2**20  # a day at a high rate is too many chunks to count at each look

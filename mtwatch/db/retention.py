@@ -9,16 +9,16 @@ from itertools import groupby
 from sqlalchemy import delete, func, select, update
 
 from mtwatch.config import Config
-from mtwatch.db import memory
+from mtwatch.db import key_values
 from mtwatch.db.append import chunk_row, lock_archive
 from mtwatch.db.archive import BLOCK, Holding, holdings
 from mtwatch.db.checkpoints import list_checkpoints, to_us
+from mtwatch.db.chunk_format import channel_bits, unpack
 from mtwatch.db.estimates import BEST, interval_lengths_s, of_site
-from mtwatch.db.packing import channel_bits, unpack
 from mtwatch.db.schema import checkpoints, chunks, estimates, flags, readings, sites, streams
 from mtwatch.db.store import Store, Transaction
-from mtwatch.samples import assemble
-from mtwatch.timebase import to_datetime
+from mtwatch.model.samples import assemble
+from mtwatch.model.timebase import to_datetime
 
 SMALL_CHUNK_VALUES = 1000
 MOST_INTERVALS = 20_000  # of each length, a site
@@ -42,7 +42,7 @@ def compact(store: Store, config: Config) -> Iterator[None]:
         chunks.c,
     )
     with store.reading() as transaction:
-        done = int(memory.recall(transaction, key).get("", 0))
+        done = int(key_values.recall(transaction, key).get("", 0))
         seen = select(func.min(sites.c.seen_chunk)).where(sites.c.name.in_(config.sites))
         upto = transaction.scalar(seen) or 0
         small = c.id > done, c.id <= upto, c.value_count < SMALL_CHUNK_VALUES
@@ -55,7 +55,7 @@ def compact(store: Store, config: Config) -> Iterator[None]:
                 _merge(transaction, own[stream_id], block, upto)
             yield
     with store.writing() as transaction:
-        memory.remember(transaction, key, {"": str(max(done, upto))})
+        key_values.remember(transaction, key, {"": str(max(done, upto))})
 
 
 def _merge(transaction: Transaction, holding: Holding, block: int, upto: int) -> None:

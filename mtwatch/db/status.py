@@ -7,15 +7,15 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from mtwatch.db import memory, notices, quarantine
+from mtwatch.db import key_values, notices, quarantine
 from mtwatch.db.alerts import daemon_of, list_alerts
 from mtwatch.db.archive import Holding, holdings
 from mtwatch.db.flags import count_flags
 from mtwatch.db.schema import PUBLISHED, estimates, responses, sites
 from mtwatch.db.store import Transaction
 from mtwatch.db.warnings import recent_warnings
-from mtwatch.errors import ConfigError, quoted
-from mtwatch.timebase import to_datetime
+from mtwatch.model.errors import ConfigError, quoted
+from mtwatch.model.timebase import to_datetime
 
 RECENT = timedelta(days=1)
 HEALTHS = ("ok", "warning", "critical")  # in the order of Nagios's exit codes
@@ -87,12 +87,12 @@ def _daemons(
     transaction: Transaction, sites: list[str], now: datetime
 ) -> dict[str, dict[str, Any]]:
     """One that has stopped raises no alert, so it is `overdue` if these sites still need it."""
-    seen = memory.heartbeats(transaction)
+    seen = key_values.heartbeats(transaction)
     if not seen:
         return {}
     needed = {max(seen, key=seen.__getitem__)}
     with suppress(ConfigError):
-        if (config := memory.stored_config(transaction)).is_shared:
+        if (config := key_values.stored_config(transaction)).is_shared:
             needed = {daemon_of(config, site) for site in sites if site in config.sites}
     return {
         name: {"seen_at": at, "overdue": name in needed and now - at > HEARTBEAT_OVERDUE}

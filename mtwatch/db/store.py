@@ -11,7 +11,7 @@ from sqlalchemy import URL, Connection, Table, create_engine, event, exc, make_u
 from sqlalchemy.dialects import sqlite
 
 from mtwatch.db import migrations
-from mtwatch.errors import ConfigError, StorageError
+from mtwatch.model.errors import ConfigError, StorageError
 
 Transaction: TypeAlias = Connection
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Floats, Ints
 from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.model.arrays import Bools, Floats, Ints
 
 WINDOW = 256  # the paper's L
 HOP = 192  # L less its overlap V

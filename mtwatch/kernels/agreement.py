@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats
 from mtwatch.kernels.jit import kernel
-from mtwatch.kernels.order import typical
+from mtwatch.kernels.order_statistics import typical
+from mtwatch.model.arrays import Bools, Complexes, Floats
 
 
 @kernel

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats, Ints
 from mtwatch.kernels.jit import kernel, summing_kernel
 from mtwatch.kernels.spectra import BINS, FILTER_REACH, LOW_PASS, WINDOW, WINDOW_HOP
+from mtwatch.model.arrays import Complexes, Floats, Ints
 
 GROUP = 5
 SIGNAL, REPLACED, PRESENT, LAG, SERIES_ROWS = range(0, 5 * GROUP, GROUP)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mtwatch.arrays import Floats, Ints
 from mtwatch.kernels.cascade import GROUP, SERIES_ROWS
 from mtwatch.kernels.jit import kernel
+from mtwatch.model.arrays import Floats, Ints
 
 RESAMPLING_REACH = 13
 QUIET_SAMPLES = 64

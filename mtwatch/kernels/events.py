@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats, Ints
 from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.model.arrays import Complexes, Floats, Ints
 
 _CHUNK = 96  # events whose sums fit the processor's cache together
 

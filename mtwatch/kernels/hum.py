@@ -7,9 +7,9 @@ the running mean of how far each hop has moved it, from 0 for steady to 1.
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Floats
 from mtwatch.kernels.activity import HOP, quiet_deviation
 from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.model.arrays import Bools, Floats
 
 MOST_TONES = 10
 FREQUENCY, COSINE, SINE, UNREST = range(4)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats
+from mtwatch.model.arrays import Bools, Complexes, Floats
 
 BINS_IN_GROUP = 16  # over which powers and coherences are averaged
 LEAST_PEAK = 12.0  # over the mean of the squared correlation; chance stays under 7

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chdtr, chdtri, ndtri
 
-from mtwatch.arrays import Bools, Floats
 from mtwatch.kernels.jit import kernel, summing_kernel
-from mtwatch.kernels.order import medians, narrow, qn_of_sorted, select, tau_scale
+from mtwatch.kernels.order_statistics import medians, narrow, qn_of_sorted, select, tau_scale
+from mtwatch.model.arrays import Bools, Floats
 
 REWEIGHT_QUANTILE = 0.975
 MOST_STEPS = 100

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats
+from mtwatch.model.arrays import Complexes, Floats
 
 # How much T may change, relative to |T|, over a factor e in period.
 _SPREADS = 0.002 * 2 ** np.arange(0, 8.6, 0.5)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mtwatch.arrays import Floats
+from mtwatch.model.arrays import Floats
 
 WINDOW = 32
 WINDOW_HOP = 16

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.kernels.events import explained_power
 from mtwatch.kernels.jit import kernel, summing_kernel
-from mtwatch.kernels.order import typical
+from mtwatch.kernels.order_statistics import typical
+from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 
 RIDGE = 1e-11  # lets a site be its own remote, and is far below any real noise
 ROUNDING = 1e-13  # of the output's power: what a perfect fit leaves

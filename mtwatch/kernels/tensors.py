@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats
+from mtwatch.model.arrays import Bools, Complexes, Floats
 
 # 1 (mV/km)/nT is 1000 m/s; times mu0 it is E/H.
 OHMS_PER_FIELD_UNIT = 4e-4 * math.pi

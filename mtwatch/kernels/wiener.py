@@ -7,8 +7,8 @@ a <= b, at place b (b + 1) / 2 + a. Any choice of target and predictors is then 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from mtwatch.arrays import Floats, Ints
 from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.model.arrays import Floats, Ints
 
 TAPS = 13
 REACH = TAPS // 2

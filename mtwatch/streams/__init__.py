@@ -1,3 +1,1 @@
-"""Private. Samples in; flags, events and estimates out. No sockets, clock or database."""
-
-__all__: list[str] = []
+"""Private. One stream: despiking, resampling, the cascade and its buffers."""

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.kernels.spectra import BINS
-from mtwatch.samples import CHANNELS
+from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
+from mtwatch.model.samples import CHANNELS
 
 ALL_WINDOWS = -(2**62)
 

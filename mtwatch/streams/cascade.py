@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats
 from mtwatch.kernels.cascade import LAG, PRESENT, REPLACED, SERIES_ROWS, SIGNAL, advance
 from mtwatch.kernels.spectra import BINS, FILTER_REACH, LOW_PASS, WINDOW, WINDOW_HOP
+from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.streams import mains
 from mtwatch.streams.buffer import Windows
 from mtwatch.streams.despike.despiker import Cleaned

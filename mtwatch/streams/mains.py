@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats
 from mtwatch.kernels.cascade import GROUP
 from mtwatch.kernels.conditioning import notch
+from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.streams.state import State
 
 MOST_HARMONICS = 50

@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from mtwatch.arrays import Floats
 from mtwatch.config import Config
 from mtwatch.kernels.spectra import BANDS, WINDOW, WINDOW_HOP
-from mtwatch.samples import Flag, Packet, Stream
+from mtwatch.model.arrays import Floats
+from mtwatch.model.samples import Flag, Packet, Stream
 from mtwatch.streams.buffer import WindowBuffer, Windows
 from mtwatch.streams.cascade import Cascade, window_span, windows_between
 from mtwatch.streams.despike.context import HOP

@@ -7,13 +7,13 @@ from typer.testing import CliRunner
 
 from mtwatch.cli.main import build_app
 from mtwatch.config import parse_config
-from mtwatch.db import memory, notices
+from mtwatch.db import key_values, notices
 from mtwatch.db.alerts import record_transitions
-from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
-from mtwatch.errors import ConfigError
-from tests.alerting import Webhook, transition
-from tests.product import ask, run, write_config
+from mtwatch.jobs.replay import Replay
+from mtwatch.model.errors import ConfigError
+from tests.support.alerting import Webhook, transition
+from tests.support.product import ask, run, write_config
 
 CONFIG = parse_config({"sites": {site: {"sample_rate": 1} for site in "ABC"}})
 FIRED_S = 1_704_067_200
@@ -68,10 +68,10 @@ def test_status_tells_of_notices_that_wait_and_of_a_daemon_that_has_stopped(sqli
     long_ago = datetime.now(UTC) - timedelta(hours=1)
     with sqlite.writing() as transaction:
         notices.post(transaction, "main", ["ops"], {}, long_ago)
-        memory.note_heartbeat(transaction, "main")
+        key_values.note_heartbeat(transaction, "main")
     assert nagios(sqlite, "C") == (1, "MTWATCH WARNING - notices to ops wait")
     with sqlite.writing() as transaction:
-        memory.remember(transaction, "heartbeat/", {"main": long_ago.isoformat()})
+        key_values.remember(transaction, "heartbeat/", {"main": long_ago.isoformat()})
     code, line = nagios(sqlite, "C")
     assert code == 2 and "daemon main is not running" in line
 

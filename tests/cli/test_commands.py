@@ -8,10 +8,10 @@ import sqlalchemy as sa
 from mtwatch.config import load_config
 from mtwatch.daemon.checks import run_checks
 from mtwatch.db.store import Store
-from mtwatch.errors import ConfigError
-from mtwatch.timebase import parse_time
-from tests.product import COMMAND, ask, run, write_config
-from tests.servers import free_port
+from mtwatch.model.errors import ConfigError
+from mtwatch.model.timebase import parse_time
+from tests.support.product import COMMAND, ask, run, write_config
+from tests.support.servers import free_port
 
 
 def test_the_demo_converges_on_its_known_earth(tmp_path):

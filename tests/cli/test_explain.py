@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 from mtwatch.cli.main import build_app
-from mtwatch.cli.plots.events import draw_events
 from mtwatch.config import Estimate
-from mtwatch.errors import ConfigError
-from mtwatch.streams.estimate.explanation import explain
-from mtwatch.streams.estimate.selection import KEPT
-from mtwatch.streams.simulator import simulate
-from tests.recordings import record
+from mtwatch.estimation.explanation import explain
+from mtwatch.estimation.selection import KEPT
+from mtwatch.model.errors import ConfigError
+from mtwatch.plots.events import draw_events
+from mtwatch.simulator import simulate
+from tests.support.recordings import record
 
 
 @pytest.fixture(scope="module")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from mtwatch.config import load_config
-from mtwatch.errors import ConfigError, InputError
-from tests import formats
-from tests.formats import START_S, assert_holds, field, read, saved, table_text
-from tests.product import ask, run
+from mtwatch.model.errors import ConfigError, InputError
+from tests.support import formats
+from tests.support.formats import START_S, assert_holds, field, read, saved, table_text
+from tests.support.product import ask, run
 
 
 @pytest.fixture

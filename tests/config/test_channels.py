@@ -4,8 +4,8 @@ import pytest
 
 from mtwatch.config import Estimate, parse_config
 from mtwatch.config.buffers import affordable_windows
-from mtwatch.errors import ConfigError
-from mtwatch.timebase import parse_time
+from mtwatch.model.errors import ConfigError
+from mtwatch.model.timebase import parse_time
 
 
 def site(lines):

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 
 from mtwatch.config import load_config
-from mtwatch.errors import ConfigError, MtwatchError
-from tests.damage import damaged
-from tests.formats import saved
+from mtwatch.model.errors import ConfigError, MtwatchError
+from tests.support.damage import damaged
+from tests.support.formats import saved
 
 CLEAN = """\
 [estimate]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mtwatch.config import parse_config
-from mtwatch.errors import ConfigError
+from mtwatch.model.errors import ConfigError
 from mtwatch.streams.calibration.sensors import sensitivity
 
 TABLE_HZ = np.geomspace(0.1, 5000, 48)

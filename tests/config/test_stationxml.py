@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from mtwatch.config import parse_config
-from mtwatch.errors import ConfigError
+from mtwatch.model.errors import ConfigError
+from mtwatch.model.timebase import parse_time
 from mtwatch.streams.calibration.sensors import sensitivity
-from mtwatch.timebase import parse_time
 
 FREQUENCY_HZ = np.geomspace(1e-4, 0.3, 12)
 

@@ -8,9 +8,9 @@ import pytest
 
 from mtwatch.db.status import status
 from mtwatch.db.store import Store
-from tests.product import Daemon, Logger, between, run, write_config
-from tests.servers import Postgres, wait_for
-from tests.stored import assert_same_results, holds, results, wait_to_hold
+from tests.support.product import Daemon, Logger, between, run, write_config
+from tests.support.servers import Postgres, wait_for
+from tests.support.stored import assert_same_results, holds, results, wait_to_hold
 
 
 def warnings(url):

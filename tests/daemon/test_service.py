@@ -17,10 +17,10 @@ import trustme
 
 from mtwatch.db.locks import Ownership
 from mtwatch.db.store import Store
-from mtwatch.errors import OwnedError
-from tests.product import Daemon, Logger, between, run, write_config
-from tests.servers import free_port, wait_for
-from tests.stored import assert_same_results, wait_to_hold
+from mtwatch.model.errors import OwnedError
+from tests.support.product import Daemon, Logger, between, run, write_config
+from tests.support.servers import free_port, wait_for
+from tests.support.stored import assert_same_results, wait_to_hold
 
 SYSTEMD = Path(__file__).parents[2] / "systemd"
 

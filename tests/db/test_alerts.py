@@ -7,18 +7,18 @@ import pytest
 from sqlalchemy import select
 
 from mtwatch.config import parse_config
-from mtwatch.daemon.conclude import conclude
-from mtwatch.daemon.notices.herald import Herald
-from mtwatch.daemon.rework import Rework
+from mtwatch.daemon.notifications.grouping import Herald
 from mtwatch.db.alerts import list_alerts
-from mtwatch.db.importing import import_packets
 from mtwatch.db.notices import outbox
-from mtwatch.db.replay import Replay
 from mtwatch.db.store import Store
-from mtwatch.samples import EY, Packet, Stream
-from mtwatch.streams.simulator import simulate
-from tests.alerting import HOUR
-from tests.product import between, config_for, process
+from mtwatch.jobs.catch_up import conclude
+from mtwatch.jobs.ingest_files import import_packets
+from mtwatch.jobs.late_samples import Rework
+from mtwatch.jobs.replay import Replay
+from mtwatch.model.samples import EY, Packet, Stream
+from mtwatch.simulator import simulate
+from tests.support.alerting import HOUR
+from tests.support.product import between, config_for, process
 
 QUICK = {"modes": {"enabled": False}, "inversion": {"enabled": False}}
 

@@ -9,9 +9,9 @@ from hypothesis.extra.numpy import arrays
 
 from mtwatch.db.append import Appender
 from mtwatch.db.archive import BLOCK, Archive
-from mtwatch.db.packing import channel_bits, pack, unpack
-from mtwatch.samples import LARGEST_VALUE, Packet, Stream
-from mtwatch.streams.simulator import simulate
+from mtwatch.db.chunk_format import channel_bits, pack, unpack
+from mtwatch.model.samples import LARGEST_VALUE, Packet, Stream
+from mtwatch.simulator import simulate
 
 STREAM = Stream("A", Fraction(1))
 START = 1_700_000_000 // BLOCK * BLOCK - 50

@@ -1,10 +1,10 @@
 import pytest
 
 from mtwatch.db.store import Store
-from mtwatch.errors import ConfigError
-from mtwatch.streams.simulator import simulate
-from tests.product import ask, config_for, process, run
-from tests.stored import assert_same_results, holds
+from mtwatch.model.errors import ConfigError
+from mtwatch.simulator import simulate
+from tests.support.product import ask, config_for, process, run
+from tests.support.stored import assert_same_results, holds
 
 
 def test_a_backup_of_either_database_restores_whole(processed, database_url, survey, tmp_path):

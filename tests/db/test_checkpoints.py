@@ -7,11 +7,11 @@ import sqlalchemy as sa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mtwatch.daemon.batch import work_through
 from mtwatch.db import checkpoints, schema
 from mtwatch.db.store import Store
-from tests.product import config_for, run
-from tests.stored import assert_same_results
+from mtwatch.jobs.process import work_through
+from tests.support.product import config_for, run
+from tests.support.stored import assert_same_results
 
 LAYOUTS = {1: "c7210d89"}  # a digest of the names and types in a checkpoint of each format
 

@@ -8,9 +8,9 @@ from alembic.migration import MigrationContext
 from mtwatch.db import schema
 from mtwatch.db.migrations import HEAD, REVISIONS
 from mtwatch.db.store import Store
-from mtwatch.errors import ConfigError, StorageError
-from tests.servers import free_port
-from tests.stored import assert_same_results, holds
+from mtwatch.model.errors import ConfigError, StorageError
+from tests.support.servers import free_port
+from tests.support.stored import assert_same_results, holds
 
 
 def test_the_migrations_build_the_schema_that_the_code_uses(store):

@@ -5,16 +5,16 @@ from fractions import Fraction
 import numpy as np
 import sqlalchemy as sa
 
-from mtwatch.daemon.batch import work_through
-from mtwatch.daemon.janitor import disk_warning, sweep
 from mtwatch.db import retention, schema
 from mtwatch.db.archive import BLOCK, Archive
 from mtwatch.db.estimates import BEST, add_sounding, soundings
-from mtwatch.db.importing import import_packets
-from mtwatch.samples import Stream
-from mtwatch.streams.simulator import simulate
-from tests.product import between, config_for, process
-from tests.stored import holds, results
+from mtwatch.jobs.ingest_files import import_packets
+from mtwatch.jobs.maintenance import disk_warning, sweep
+from mtwatch.jobs.process import work_through
+from mtwatch.model.samples import Stream
+from mtwatch.simulator import simulate
+from tests.support.product import between, config_for, process
+from tests.support.stored import holds, results
 
 QUICK = {"estimate": {"intervals_s": []}, "modes": {"enabled": False}}
 QUICK["inversion"] = {"enabled": False}

@@ -5,12 +5,12 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks.inversion import measure, sounding_pair
+from mtwatch.inversion.impedance import observations
 from mtwatch.kernels.inversion.culling import Data, invert_robustly
 from mtwatch.kernels.inversion.layered import MU0, invert_layers, layered_impedance
 from mtwatch.kernels.inversion.outliers import find_outliers, information, quantile_plot
 from mtwatch.kernels.tensors import OHMS_PER_FIELD_UNIT
-from mtwatch.streams.inversion.impedance import observations
-from mtwatch.streams.simulator import Earth
+from mtwatch.simulator import Earth
 
 PERIODS_S = np.geomspace(1e-3, 1e4, 15)
 DEPTHS_M, OHM_M = np.array([0, 300, 2000, 15000.0]), np.array([80, 5, 900, 20.0])

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mtwatch.kernels import separation
-from mtwatch.streams.simulator import Earth
+from mtwatch.simulator import Earth
 
 PERIOD_S = 4 * 2 ** np.arange(0, 7, 0.5)
 VARIANCE = np.tile(1e-5 * PERIOD_S[:, None, None], (1, 2, 2))

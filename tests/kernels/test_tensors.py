@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mtwatch.kernels import tensors
-from tests.soundings import circular, random_covariance, two_dimensional
+from tests.support.soundings import circular, random_covariance, two_dimensional
 
 NAN = complex(np.nan, np.nan)
 DRAWS = 40_000

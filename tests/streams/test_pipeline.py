@@ -5,12 +5,12 @@ import numpy as np
 from mtwatch.config import parse_config
 from mtwatch.db.estimates import best_sounding, soundings
 from mtwatch.db.store import Store
-from mtwatch.samples import HX, HY, Packet, Stream
+from mtwatch.model.samples import HX, HY, Packet, Stream
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.pipeline import Pipeline
-from tests.fields import START_S, Field, packet
-from tests.offline import run_offline
-from tests.product import process
+from tests.support.fields import START_S, Field, packet
+from tests.support.offline import run_offline
+from tests.support.product import process
 
 
 def test_lags_stay_with_their_samples_through_cuts_gaps_and_restarts():

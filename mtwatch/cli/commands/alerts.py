@@ -15,7 +15,7 @@ from mtwatch.cli.options import (
     open_for_reading,
     read_config,
 )
-from mtwatch.errors import ConfigError, quoted
+from mtwatch.model.errors import ConfigError, quoted
 
 if TYPE_CHECKING:
     from mtwatch.config import Config
@@ -107,8 +107,8 @@ def _silence(
 
 def _test(config: "Config", as_json: bool) -> None:
     from mtwatch.cli.output import print_json, print_table
-    from mtwatch.daemon.notices import compose
-    from mtwatch.daemon.notices.receivers import DeliveryError, receivers
+    from mtwatch.daemon.notifications import compose
+    from mtwatch.daemon.notifications.receivers import DeliveryError, receivers
 
     errors: dict[str, str | None] = {}
     for name, send in receivers(config).items():

@@ -9,8 +9,8 @@ import typer
 from mtwatch.cli.options import ConfigOption, DatabaseOption, open_for_reading
 
 if TYPE_CHECKING:
-    from mtwatch.arrays import Complexes
-    from mtwatch.sounding import Response
+    from mtwatch.model.arrays import Complexes
+    from mtwatch.model.sounding import Response
 
 PANEL = "Read"
 
@@ -37,16 +37,16 @@ def command(
 ) -> None:
     """Show how one estimate came about: its method, and the events that each stage rejected."""
     from mtwatch.cli.output import print_table
-    from mtwatch.db.stored import stored_recordings
-    from mtwatch.streams.estimate.explanation import explain
+    from mtwatch.estimation.explanation import explain
+    from mtwatch.jobs.stored_engine import stored_recordings
 
     with open_for_reading(config, database) as store:
         stored, local, remotes, rate_hz = stored_recordings(store, site)
     method, name = stored.method(site), output.value if output else None
     explained = explain(local, remotes, rate_hz, method, stored.estimate, period, name)
     if plot is not None:
-        from mtwatch.cli.plots.events import draw_events
-        from mtwatch.cli.plots.figure import save
+        from mtwatch.plots.events import draw_events
+        from mtwatch.plots.figure import save
 
         save(draw_events(explained), plot)
     response = explained.response
@@ -80,7 +80,7 @@ def _row(values: "Complexes") -> str:
 
 
 def _stages(response: "Response") -> list[tuple[str, int | None, int]]:
-    from mtwatch.streams.estimate.selection import STAGES
+    from mtwatch.estimation.selection import STAGES
 
     rows: list[tuple[str, int | None, int]] = [("events", None, response.counts.events)]
     for stage in STAGES[1:]:

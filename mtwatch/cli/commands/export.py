@@ -16,8 +16,8 @@ from mtwatch.cli.options import (
     open_for_reading,
     read_span,
 )
-from mtwatch.errors import ConfigError
-from mtwatch.timebase import to_seconds
+from mtwatch.model.errors import ConfigError
+from mtwatch.model.timebase import to_seconds
 
 PANEL = "Read"
 
@@ -70,11 +70,11 @@ def command(
 ) -> None:
     """Write estimates or time series to files."""
     from mtwatch.cli.output import results
-    from mtwatch.db.export.files import Folder
+    from mtwatch.formats.output_files import Folder
 
     span, folder = read_span(since, until), Folder(out, overwrite)
     if series is None:
-        from mtwatch.db.export.estimates import Selection, export_estimates
+        from mtwatch.jobs.export_estimates import Selection, export_estimates
 
         if file_format in (Format.MSEED, Format.MTH5):
             raise ConfigError(f"{file_format} holds time series; add --series raw or cleaned")
@@ -84,7 +84,7 @@ def command(
         store = open_for_reading(config, database)
         paths = export_estimates(store, selection, file_format or Format.EDI, folder)
     else:
-        from mtwatch.db.export.series import export_series
+        from mtwatch.jobs.export_series import export_series
 
         if file_format in (Format.EDI, Format.XML, Format.MODEM):
             raise ConfigError(f"{file_format} holds estimates; give --format csv, mseed or mth5")

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from mtwatch.cli.file_options import DateOrderOption, SiteOption, read_options
 from mtwatch.cli.options import DEFAULT_CONFIG, ConfigOption
-from mtwatch.cli.reading import DateOrderOption, SiteOption, read_options
-from mtwatch.errors import ConfigError
+from mtwatch.model.errors import ConfigError
 
 PANEL = "Run"
 
@@ -24,10 +24,10 @@ def command(
     date_order: DateOrderOption = None,
 ) -> None:
     """Write a config to start from. An existing one is never overwritten."""
-    from mtwatch.cli.draft import Draft
+    from mtwatch.cli.config_draft import Draft
     from mtwatch.cli.output import progress, remarks
-    from mtwatch.streams.files.contents import list_streams
-    from mtwatch.streams.files.reader import recordings
+    from mtwatch.formats.recordings.contents import list_streams
+    from mtwatch.formats.recordings.reader import recordings
 
     path = config or DEFAULT_CONFIG
     exists = ConfigError(f"{path}: it exists already; move it away, or name another with --config")

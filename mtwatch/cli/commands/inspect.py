@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from mtwatch.cli.file_options import DateOrderOption, SiteOption, read_options
 from mtwatch.cli.options import JsonOption, read_config
-from mtwatch.cli.reading import DateOrderOption, SiteOption, read_options
 
 PANEL = "Read"
 
@@ -22,9 +22,9 @@ def command(
 ) -> None:
     """Say what files of time series hold. Needs no config."""
     from mtwatch.cli.output import print_json, print_table, progress, remarks
-    from mtwatch.streams.files.contents import list_streams
-    from mtwatch.streams.files.reader import recordings
-    from mtwatch.timebase import describe_duration, describe_rate, iso_exact
+    from mtwatch.formats.recordings.contents import list_streams
+    from mtwatch.formats.recordings.reader import recordings
+    from mtwatch.model.timebase import describe_duration, describe_rate, iso_exact
 
     settings = read_config(config) if config else None
     with progress("Reading") as advance:

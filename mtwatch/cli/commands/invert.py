@@ -55,9 +55,9 @@ def command(
     json: JsonOption = False,
 ) -> None:
     """Resistivity against depth, with outliers culled. Stored estimates are never changed."""
-    from mtwatch.cli import inverting
+    from mtwatch.cli import inversion
 
-    request = inverting.Request(
+    request = inversion.Request(
         files=files or [],
         sites=site or [],
         response=response and response.value,
@@ -72,4 +72,4 @@ def command(
         database=db,
         json=json,
     )
-    inverting.run(request)
+    inversion.run(request)

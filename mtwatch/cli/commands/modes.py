@@ -8,7 +8,7 @@ import typer
 from mtwatch.cli.options import ConfigOption, DatabaseOption, JsonOption, open_for_reading
 
 if TYPE_CHECKING:
-    from mtwatch.streams.modes.results import ArrayModes
+    from mtwatch.estimation.modes.results import ArrayModes
 
 PANEL = "Read"
 
@@ -29,9 +29,9 @@ def command(
     import math
 
     from mtwatch.cli.output import print_json, remarks
-    from mtwatch.db.stored import stored_engine
-    from mtwatch.errors import ConfigError
-    from mtwatch.streams.modes.arrays import take_arrays
+    from mtwatch.engine.site_arrays import take_arrays
+    from mtwatch.jobs.stored_engine import stored_engine
+    from mtwatch.model.errors import ConfigError
 
     if period is not None and not 0 < period < math.inf:
         raise ConfigError(f"--period is {period}; give a number of seconds above 0")
@@ -47,7 +47,7 @@ def command(
             raise ConfigError(f"there are no modes to plot: they need {cause}")
         remarks.print(f"There are no modes: they need {cause}.")
     if plot:
-        from mtwatch.cli.plots.modes import plot_modes
+        from mtwatch.plots.modes import plot_modes
 
         sites = engine.config.sites.items()
         plot_modes(found, {name: (s.latitude, s.longitude) for name, s in sites}, period, plot)
@@ -62,8 +62,8 @@ def command(
 
 def _print(modes: "ArrayModes", period_s: float | None) -> None:
     from mtwatch.cli.output import print_table, results
-    from mtwatch.samples import CHANNELS
-    from mtwatch.streams.modes.results import can_judge, verdicts
+    from mtwatch.estimation.modes.results import can_judge, verdicts
+    from mtwatch.model.samples import CHANNELS
 
     rows = []
     for band in modes.bands:

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mtwatch.cli.file_options import DateOrderOption, SiteOption, read_options
 from mtwatch.cli.options import ConfigOption, DatabaseOption, JsonOption, read_config
-from mtwatch.cli.reading import DateOrderOption, SiteOption, read_options
 
 if TYPE_CHECKING:
     from fractions import Fraction
 
     from mtwatch.config import Config
-    from mtwatch.streams.files import ReadOptions
+    from mtwatch.formats.recordings import ReadOptions
 
 PANEL = "Run"
 
@@ -34,18 +34,18 @@ def command(
 
     from mtwatch.cli.logs import start_logging
     from mtwatch.cli.output import progress
-    from mtwatch.cli.soundings import best_soundings, print_soundings
-    from mtwatch.daemon.forks import run_beside, usable_cores
+    from mtwatch.cli.sounding_tables import best_soundings, print_soundings
     from mtwatch.db.locks import Ownership
     from mtwatch.db.store import Store
+    from mtwatch.jobs.forks import run_beside, usable_cores
 
     start_logging()
     settings, options = read_config(config, database), read_options(site, date_order)
     # Loading the engine takes as long as reading days of samples, so both are done at once.
-    load_engine = partial(import_module, "mtwatch.daemon.batch")
+    load_engine = partial(import_module, "mtwatch.jobs.process")
     (start_s,) = run_beside(load_engine, [partial(_archive, files, settings, options)])
 
-    from mtwatch.daemon.batch import work_through
+    from mtwatch.jobs.process import work_through
 
     with Store.open(settings.database) as store, Ownership(store) as ownership:
         ownership.hold(settings.sites)
@@ -56,10 +56,10 @@ def command(
 
 def _archive(files: list[Path], config: "Config", options: "ReadOptions") -> dict[str, "Fraction"]:
     from mtwatch.cli.output import progress
-    from mtwatch.db.importing import import_packets
     from mtwatch.db.locks import Ownership
     from mtwatch.db.store import Store
-    from mtwatch.streams.files import read_files
+    from mtwatch.formats.recordings import read_files
+    from mtwatch.jobs.ingest_files import import_packets
 
     with Store.create(config.database) as store, Ownership(store) as ownership:
         ownership.hold(config.sites)

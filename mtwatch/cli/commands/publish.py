@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mtwatch.cli.file_options import DateOrderOption, SiteOption, read_options
 from mtwatch.cli.options import BrokerOption, ConfigOption, read_config_if_any
-from mtwatch.cli.reading import DateOrderOption, SiteOption, read_options
-from mtwatch.errors import ConfigError
+from mtwatch.model.errors import ConfigError
 
 if TYPE_CHECKING:
     from mtwatch.config import Broker
-    from mtwatch.daemon.follower import Follower
-    from mtwatch.daemon.publisher import Encode
-    from mtwatch.samples import Packet
-    from mtwatch.streams.files.playlist import Playlist
+    from mtwatch.formats.recordings.playlist import Playlist
+    from mtwatch.model.samples import Packet
+    from mtwatch.mqtt.folder_publisher import Follower
+    from mtwatch.mqtt.publisher import Encode
 
 PANEL = "Run"
 
@@ -61,7 +61,7 @@ def command(
 
     from mtwatch.cli.logs import start_logging
     from mtwatch.config import Broker
-    from mtwatch.streams.codecs import encode_json, encode_mseed
+    from mtwatch.formats.payloads import encode_json, encode_mseed
 
     if bool(files) == (follow is not None):
         raise ConfigError("give either files to play, or --follow DIR")
@@ -75,12 +75,12 @@ def command(
     target = known.broker if known else Broker().at(broker) if broker else Broker()
     start_logging()
     if follow is not None:
-        from mtwatch.daemon.follower import Follower
+        from mtwatch.mqtt.folder_publisher import Follower
 
         asyncio.run(_follow(target, Follower(follow, state, known, options, encode)))
         return
 
-    from mtwatch.streams.files.playlist import Playlist
+    from mtwatch.formats.recordings.playlist import Playlist
 
     speed = 1.0 if speed is None else speed
     playlist = Playlist(files or [], known, options, span_s=speed or math.inf)
@@ -93,7 +93,7 @@ async def _play(broker: "Broker", playlist: "Playlist", encode: "Encode", speed:
     import numpy as np
 
     from mtwatch.cli.output import progress, remarks
-    from mtwatch.daemon.publisher import Link, play
+    from mtwatch.mqtt.publisher import Link, play
 
     values: Counter[str] = Counter()
     async with Link(broker) as link:
@@ -113,7 +113,7 @@ async def _follow(broker: "Broker", follower: "Follower") -> None:
     from contextlib import suppress
 
     from mtwatch.cli.output import remarks
-    from mtwatch.daemon.publisher import Link
+    from mtwatch.mqtt.publisher import Link
 
     async def run() -> None:
         async with Link(broker, patient=True) as link:

@@ -12,7 +12,7 @@ from mtwatch.cli.options import (
     open_for_reading,
     read_config,
 )
-from mtwatch.errors import ConfigError
+from mtwatch.model.errors import ConfigError
 
 PANEL = "Maintain"
 TABLE_ROWS = 50
@@ -40,7 +40,7 @@ def command(
         raise ConfigError("give only one of --retry, --payload and --delete")
     store = open_for_reading(config, database)
     if retry:
-        from mtwatch.daemon.intake import Intake
+        from mtwatch.jobs.ingest_messages import Intake
 
         passed, failed = Intake(store, read_config(config, database)).retry(ids)
         said = f"Messages now in the archive: {passed}. Still refused: {failed}."

@@ -27,10 +27,10 @@ def command(
     """Write the web page as one HTML file, for the field log."""
     from mtwatch.cli.logs import start_logging
     from mtwatch.cli.output import progress, remarks, results
-    from mtwatch.daemon.web.answers import Answers
-    from mtwatch.daemon.web.report import MOST_SITES, report
-    from mtwatch.db.export.files import replacing
-    from mtwatch.errors import ConfigError, quoted
+    from mtwatch.formats.output_files import replacing
+    from mtwatch.model.errors import ConfigError, quoted
+    from mtwatch.web.documents import Answers
+    from mtwatch.web.report import MOST_SITES, report
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise ConfigError(f"--out: {quoted(str(out), 200)} must be a file that ends in .html")

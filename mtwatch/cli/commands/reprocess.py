@@ -13,8 +13,8 @@ from mtwatch.cli.options import (
     read_config,
     read_span,
 )
-from mtwatch.errors import ConfigError, quoted
-from mtwatch.timebase import iso, to_datetime, to_seconds
+from mtwatch.model.errors import ConfigError, quoted
+from mtwatch.model.timebase import iso, to_datetime, to_seconds
 
 PANEL = "Maintain"
 
@@ -35,8 +35,8 @@ def command(
     """Rebuild flags and estimates from the archive with the config's present settings."""
     from mtwatch.cli.logs import start_logging
     from mtwatch.cli.output import progress, results
-    from mtwatch.daemon.reprocess import reprocess
     from mtwatch.db.store import Store
+    from mtwatch.jobs.reprocess_workers import reprocess
 
     start_logging()
     settings, (start, end) = read_config(config, database), read_span(since, until)

@@ -39,7 +39,7 @@ def command(
 
     from mtwatch.cli.logs import start_logging
     from mtwatch.config.web import Web
-    from mtwatch.daemon.web.server import Listener
+    from mtwatch.web.server import Listener
 
     loaded = read_config_if_any(config, database)
     given = {"host": host, "port": port, "token_file": token_file}

@@ -28,14 +28,14 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Show each site's best estimate."""
-    from mtwatch.cli.soundings import best_soundings, print_soundings
-    from mtwatch.streams import rotation
+    from mtwatch.cli.sounding_tables import best_soundings, print_soundings
+    from mtwatch.estimation import rotation
 
     found = best_soundings(open_for_reading(config, database), sites)
     if rotate is not None:
         found = {site: best and rotation.rotate(best, rotate) for site, best in found.items()}
     if plot is not None:
-        from mtwatch.cli.plots.sounding import plot_soundings
+        from mtwatch.plots.sounding import plot_soundings
 
         plot_soundings([best for best in found.values() if best], plot)
     print_soundings(found, as_json)

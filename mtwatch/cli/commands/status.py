@@ -12,8 +12,8 @@ from mtwatch.cli.options import (
     SitesArgument,
     open_for_reading,
 )
-from mtwatch.errors import MtwatchError
-from mtwatch.timebase import describe_duration
+from mtwatch.model.errors import MtwatchError
+from mtwatch.model.timebase import describe_duration
 
 PANEL = "Read"
 UNKNOWN = 3

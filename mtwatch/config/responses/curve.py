@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mtwatch.arrays import Floats
 from mtwatch.config.responses.filter import MOST_ROWS
 from mtwatch.config.units import Ratio, parse_ratio
+from mtwatch.model.arrays import Floats
 
 COIL_UNITS = "V/(nT Hz)"
 # No filter's amplitude leaps this much from one gentle slope to another while its phase stands.

@@ -14,8 +14,8 @@ from mtwatch.config.responses.curve import Curve
 from mtwatch.config.responses.stationxml import Epoch, read_epochs
 from mtwatch.config.responses.tables import Column, check_columns, numbered_lines, read_table
 from mtwatch.config.table import Positive, Rate, Table
-from mtwatch.errors import InputError, quoted
-from mtwatch.text import read_text
+from mtwatch.model.errors import InputError, quoted
+from mtwatch.model.text import read_text
 
 LARGEST_RESPONSE_BYTES = 64_000_000
 

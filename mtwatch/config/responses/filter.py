@@ -8,9 +8,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from mtwatch.arrays import Bools, Complexes, Floats
 from mtwatch.config.table import Positive, Rate, Table
 from mtwatch.config.units import PLAIN_RATIO, Ratio, parse_ratio
+from mtwatch.model.arrays import Bools, Complexes, Floats
 
 MOST_ROWS = 20_000
 # Tables give frequencies to a few digits, so one that is this close to an end is within them.

@@ -14,7 +14,7 @@ from mtwatch.config.responses.files import ResponseFile
 from mtwatch.config.responses.filter import Filter
 from mtwatch.config.responses.stationxml import Epoch, Keys
 from mtwatch.config.spelling import respell
-from mtwatch.timebase import iso
+from mtwatch.model.timebase import iso
 
 
 def with_files_read(

@@ -10,7 +10,7 @@ import numpy as np
 
 from mtwatch.config.responses.curve import COIL_UNITS, Curve
 from mtwatch.config.responses.tables import Column, Line, read_table
-from mtwatch.errors import quoted
+from mtwatch.model.errors import quoted
 
 Chopper = Literal["on", "off"]
 _Part = TypeVar("_Part")

@@ -14,8 +14,8 @@ from mtwatch.config.channel import moment
 from mtwatch.config.responses.curve import Curve
 from mtwatch.config.responses.filter import Filter
 from mtwatch.config.units import PLAIN_RATIO, parse_ratio
-from mtwatch.errors import quoted
-from mtwatch.timebase import describe_rate
+from mtwatch.model.errors import quoted
+from mtwatch.model.timebase import describe_rate
 
 Keys = dict[str, Any]  # a table of the config, before it is checked
 # SEED's instrument letter, and the letters of its orientations.

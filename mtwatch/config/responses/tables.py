@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from mtwatch.arrays import Floats
-from mtwatch.cells import find_decimal_mark, parse_number
 from mtwatch.config.responses.curve import Curve
 from mtwatch.config.responses.filter import MOST_ROWS
 from mtwatch.config.units import parse_ratio
-from mtwatch.errors import InputError, quoted
+from mtwatch.model.arrays import Floats
+from mtwatch.model.errors import InputError, quoted
+from mtwatch.model.numbers import find_decimal_mark, parse_number
 
 Column = Literal[
     "frequency", "period", "amplitude", "db", "phase_deg", "phase_rad", "real", "imaginary", "-"

@@ -7,7 +7,7 @@ from typing import Generic, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mtwatch.arrays import Bools, Floats
+from mtwatch.model.arrays import Bools, Floats
 
 MOST_PASSES = 15
 

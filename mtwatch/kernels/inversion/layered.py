@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats
 from mtwatch.kernels.inversion.culling import Data
 from mtwatch.kernels.inversion.smooth import LOG_RESISTIVITY_LIMITS, invert_smooth, roughness
+from mtwatch.model.arrays import Bools, Complexes, Floats
 
 MU0 = 4e-7 * np.pi
 LAYERS_PER_DECADE = 10

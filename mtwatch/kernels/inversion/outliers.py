@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from mtwatch.arrays import Bools, Floats
+from mtwatch.model.arrays import Bools, Floats
 
 MOST_SHARE_AN_END = 0.2
 KOLMOGOROV_CONSTANT = 1.65

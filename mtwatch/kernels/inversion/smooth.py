@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mtwatch.arrays import Bools, Floats
 from mtwatch.kernels.inversion.culling import Data
+from mtwatch.model.arrays import Bools, Floats
 
 MOST_STEPS = 30
 LOG_RESISTIVITY_LIMITS = (-3.0, 7.0)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.kernels.modes.start import core_array, power, robust_modes
+from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 
 LEAST_SEGMENTS_PER_MODE = 6
 OUTLIER_POWER = 4.0  # Gaussian noise exceeds it in 2 % of the segments

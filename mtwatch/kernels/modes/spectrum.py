@@ -4,9 +4,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats, Ints
 from mtwatch.kernels.modes.solve import Solution, estimate_scores, regress
 from mtwatch.kernels.modes.start import power, segment_weights
+from mtwatch.model.arrays import Complexes, Floats, Ints
 
 STRONG_POWER = 10.0  # over the noise
 STRONG_SHARE = 0.02  # of the second mode's power; a weaker one biases nothing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Complexes, Floats, Ints
+from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 
 HUBER_RADIUS = 1.4
 LOUDEST_POWER = 6.0  # of a segment at the start, over the channel's typical power

@@ -5,10 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from mtwatch.arrays import Complexes, Floats
 from mtwatch.config import Site
 from mtwatch.config.site import PAIRS
-from mtwatch.samples import CHANNELS
+from mtwatch.model.arrays import Complexes, Floats
+from mtwatch.model.samples import CHANNELS
 
 
 def sensitivity(

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.fft import next_fast_len
 
-from mtwatch.arrays import Floats
 from mtwatch.config import Site
-from mtwatch.samples import CHANNELS, Packet
+from mtwatch.model.arrays import Floats
+from mtwatch.model.samples import CHANNELS, Packet
 from mtwatch.streams.calibration.sensors import sensitivity, to_north_and_east
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Floats
 from mtwatch.kernels import activity
-from mtwatch.samples import CHANNELS, EX, EY, HX, HY
+from mtwatch.model.arrays import Bools, Floats
+from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY
 
 HOP = activity.HOP
 ROWS = len(CHANNELS)

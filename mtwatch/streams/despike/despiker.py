@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Floats
 from mtwatch.config import Despike
 from mtwatch.kernels.activity import find_runs
-from mtwatch.samples import CHANNELS, Flag
+from mtwatch.model.arrays import Bools, Floats
+from mtwatch.model.samples import CHANNELS, Flag
 from mtwatch.streams.despike.context import (
     CLOSED,
     HOP,
@@ -21,7 +21,7 @@ from mtwatch.streams.despike.context import (
     any_in_rows,
 )
 from mtwatch.streams.despike.filters import FilterBank
-from mtwatch.streams.despike.record import HELD, Record
+from mtwatch.streams.despike.measurements import HELD, Record
 from mtwatch.streams.despike.repair import LOUD_BRIDGE, Repairer
 from mtwatch.streams.state import State, nest, part
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Floats, Ints
 from mtwatch.kernels import activity, wiener
+from mtwatch.model.arrays import Bools, Floats, Ints
 from mtwatch.streams.despike.context import (
     HOP,
     HORIZONTAL,

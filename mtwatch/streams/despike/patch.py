@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Floats
 from mtwatch.kernels import wiener
+from mtwatch.model.arrays import Bools, Floats
 from mtwatch.streams.despike.context import LONGEST_MARGIN, LONGEST_SPIKE
 from mtwatch.streams.despike.prediction import Prediction
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtwatch.arrays import Bools, Floats, Ints
 from mtwatch.kernels import activity, wiener
-from mtwatch.kernels.order import median
-from mtwatch.samples import EX, EY, HX, HY
+from mtwatch.kernels.order_statistics import median
+from mtwatch.model.arrays import Bools, Floats, Ints
+from mtwatch.model.samples import EX, EY, HX, HY
+from mtwatch.streams.despike.classifier import FOLLOWING, OTHER_FIELD, Judge
 from mtwatch.streams.despike.context import (
     HORIZON,
     LEAD_IN,
@@ -22,7 +23,6 @@ from mtwatch.streams.despike.context import (
     near,
 )
 from mtwatch.streams.despike.filters import Filter, FilterBank
-from mtwatch.streams.despike.judge import FOLLOWING, OTHER_FIELD, Judge
 
 CLEARANCE = LONGEST_MARGIN + wiener.REACH  # a predictor is clean this far on both sides
 LEAST_SKILL = 0.1

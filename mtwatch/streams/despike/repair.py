@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtwatch.arrays import Ints
 from mtwatch.config import Despike
 from mtwatch.kernels import activity
-from mtwatch.samples import CHANNELS, Flag, FlagKind
+from mtwatch.model.arrays import Ints
+from mtwatch.model.samples import CHANNELS, Flag, FlagKind
+from mtwatch.streams.despike.classifier import BASIS_ALONE, BASIS_RATIO, SLACK, Judge
 from mtwatch.streams.despike.context import (
     CLOSED,
     EARLIEST,
@@ -19,7 +20,6 @@ from mtwatch.streams.despike.context import (
     Context,
 )
 from mtwatch.streams.despike.filters import FilterBank
-from mtwatch.streams.despike.judge import BASIS_ALONE, BASIS_RATIO, SLACK, Judge
 from mtwatch.streams.despike.patch import Patch, disturbed_span, margin_for, tail_stop
 from mtwatch.streams.despike.prediction import Predictor
 

@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from mtwatch.samples import CHANNELS, EX, HX
-from tests.fields import Field, late, packet, plain_config, sound
+from mtwatch.model.samples import CHANNELS, EX, HX
+from tests.support.fields import Field, late, packet, plain_config, sound
 
 
 @pytest.mark.parametrize(

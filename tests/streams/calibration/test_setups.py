@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mtwatch.samples import CHANNELS, EX, EY, HX, HY
-from tests.fields import START_S, TIPPER, Field, late, packet, sound
+from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY
+from tests.support.fields import START_S, TIPPER, Field, late, packet, sound
 
 FIELD = Field(8192)
 LONGEST_S = 100

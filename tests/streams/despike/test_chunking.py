@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from mtwatch.config import Despike
 from mtwatch.streams.despike.context import HOP
 from mtwatch.streams.despike.despiker import DELAY, Despiker
-from tests.despiking import add_hum, levels_of, survey_of
+from tests.support.despiking import add_hum, levels_of, survey_of
 
 HOPS = 70
 

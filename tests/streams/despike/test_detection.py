@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mtwatch.samples import EX, HX
-from tests.despiking import HORIZONTAL, despike, survey_of
+from mtwatch.model.samples import EX, HX
+from tests.support.despiking import HORIZONTAL, despike, survey_of
 
 PLACES = range(1500, 30_000, 1900)
 

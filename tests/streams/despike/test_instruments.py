@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from tests.despiking import HORIZONTAL, add_hum, coarse, coil, despike, survey_of, transform
+from tests.support.despiking import HORIZONTAL, add_hum, coarse, coil, despike, survey_of, transform
 
 PLACES = range(3000, 22_000, 1333)
 

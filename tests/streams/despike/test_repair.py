@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mtwatch.samples import CHANNELS, EX, EY, HX
-from tests.despiking import HORIZONTAL, despike, survey_of
+from mtwatch.model.samples import CHANNELS, EX, EY, HX
+from tests.support.despiking import HORIZONTAL, despike, survey_of
 
 PLACES = range(2500, 15_000, 1111)
 

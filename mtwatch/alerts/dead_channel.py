@@ -1,0 +1,108 @@
+"""Channels that are flat, clipped or missing."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from mtwatch.alerts.site_alerts import Book
+from mtwatch.alerts.state_machine import Finding, Observation
+from mtwatch.config import Site
+from mtwatch.model.arrays import Bools, Floats, Ints
+from mtwatch.model.samples import CHANNELS
+from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.state import State
+
+LEAST_RAILED = HOP // 16
+CLIPPED_SHARE_OF_HOPS = 0.1
+# A channel whose last digit changes less often than this can rest for minutes by nature.
+COARSE_SHARE, COARSE_PATIENCE_S = 0.2, 3 * 3600
+# What is counted of each channel: hops of five sorts, then steps, and changes, in hops that move.
+_PRESENT, _MISSING, _FLAT, _CLIPPED, _GRAZING, _STEPS, _CHANGES = range(7)
+COUNTS = _CHANGES + 1
+
+_IGNORE = "if it is not in use, set `channels.{}.ignore = true`"
+_CHECKS = {
+    "missing": "Check that the logger records and sends it; " + _IGNORE,
+    "flat": "Check its cable, connector and supply; " + _IGNORE,
+    "clipped": "Check the gain and offset of {}, and its electrodes or the sensor's levelling",
+}
+
+
+def count_hops(values: Floats) -> Ints:
+    """(hops, COUNTS, 5) from whole hops of (5, n)."""
+    hops = values.reshape(len(values), -1, HOP)
+    steps = hops[..., 1:] - hops[..., :-1]
+    counts = np.zeros((COUNTS, *hops.shape[:2]), np.int64)
+    counts[_PRESENT], counts[_STEPS], counts[_CHANGES] = 1, HOP - 1, HOP - 1
+    odd = ~(np.abs(steps).min(axis=2) > 0)  # those with a repeated or an absent sample
+    if odd.any():
+        hops, steps = hops[odd], steps[odd]
+        rests, moves = steps == 0, np.abs(steps) > 0
+        resting, moving = rests.sum(axis=1), moves.sum(axis=1)
+        extremes = (
+            reduce(hops, axis=1, keepdims=True) for reduce in (np.fmin.reduce, np.fmax.reduce)
+        )
+        at_rail = np.logical_or(*(hops[:, 1:] == extreme for extreme in extremes))
+        railed, roaming = (rests & at_rail).sum(axis=1), (moves & ~at_rail).sum(axis=1)
+        counts[_PRESENT, odd] = ~np.isnan(hops).all(axis=1)
+        counts[_FLAT, odd] = (moving == 0) & (resting >= HOP // 4)
+        # Coarse digits repeat everywhere, but a clipped channel only at its extremes.
+        excess = np.where(roaming >= 8, railed - 3 * (resting - railed), 0)
+        counts[_CLIPPED, odd], counts[_GRAZING, odd] = excess >= LEAST_RAILED, excess >= 2
+        counts[_STEPS, odd], counts[_CHANGES, odd] = (resting + moving) * (moving > 0), moving
+    counts[_MISSING] = counts[_PRESENT].any(axis=0) & (counts[_PRESENT] == 0)
+    return counts.transpose(2, 0, 1)
+
+
+class HealthWatch:
+    def __init__(self, site: Site, book: Book, turn_s: float) -> None:
+        self._site, self._book, self._turn_s = site, book, turn_s
+        self._totals = np.zeros((COUNTS, len(CHANNELS)), np.int64)
+
+    def see(self, counts: Ints, ends_s: Sequence[float]) -> tuple[Bools, Bools]:
+        """From each turn's counts: whether it has samples, and (turns, 5) the useless channels."""
+        totals = self._totals + counts.cumsum(axis=0)
+        self._totals = totals[-1]
+        present = counts[:, _PRESENT]
+        known = (totals[:, _PRESENT] > 0) | [name in self._site.channels for name in CHANNELS]
+        faults = {
+            "missing": (present == 0) & (counts[:, _MISSING] > 0) & known,
+            "flat": (present > 0) & (counts[:, _FLAT] == present),
+            "clipped": counts[:, _CLIPPED] > CLIPPED_SHARE_OF_HOPS * present,
+        }
+        bad = faults["missing"] | faults["flat"] | faults["clipped"]
+        ignored = self._ignored(ends_s)
+        alarming, heard = bad & ~ignored, present.sum(axis=1) > 0
+        watched = self._book.subjects("dead_channel")
+        for row, name in enumerate(CHANNELS):
+            if name not in watched and not alarming[:, row].any():
+                continue
+            for turn in np.flatnonzero(heard).tolist():
+                end_s, level = ends_s[turn], float(alarming[turn, row])
+                if level or self._book.get(("dead_channel", name)):
+                    causes = (cause for cause, found in faults.items() if found[turn, row])
+                    describe = partial(self._describe, name, next(causes, ""), totals[turn], end_s)
+                    seen = Observation(end_s - self._turn_s, end_s, level)
+                    self._book.observe(("dead_channel", name), seen, describe)
+        return heard, bad | ignored | (counts[:, _GRAZING] > CLIPPED_SHARE_OF_HOPS * present)
+
+    def _ignored(self, ends_s: Sequence[float]) -> Bools:
+        times_s = ends_s if self._site.change_times_s else ends_s[:1]
+        setups = ([self._site.setup(name, Fraction(t)) for name in CHANNELS] for t in times_s)
+        return np.array([[setup.ignore for setup in row] for row in setups])
+
+    def _describe(self, name: str, cause: str, totals: Ints, time_s: float) -> Finding | None:
+        steps, changes = totals[[_STEPS, _CHANGES], CHANNELS.index(name)]
+        if cause == "flat" and changes < COARSE_SHARE * steps:
+            pending = self._book.get(("dead_channel", name))
+            if pending is None or time_s - pending.since_s < COARSE_PATIENCE_S:
+                return None
+        return Finding(cause, f"{name} is {cause}", _CHECKS[cause].format(name), "critical")
+
+    def state(self) -> State:
+        return {"totals": self._totals}
+
+    def restore(self, state: State) -> None:
+        self._totals = state["totals"]

@@ -1,0 +1,92 @@
+"""A stream in turns, the steps in which its samples are judged, and at several sample rates.
+
+A turn is 192 samples of one scale, and turns are anchored to the epoch. Each finer scale shows the
+end of the turn alone, so the work for a turn does not grow with the rate. One last scale is slower
+still, for the clocks of sites that share only long periods.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from mtwatch.model.arrays import Floats
+from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.state import State
+
+KEPT = 4 * HOP  # steps of each scale that can be looked back on from the end of a turn
+SLOW_STEP = 4
+WIDEST_STEP = 16  # from one scale to the next; the bands of one scale span as much
+
+
+def hops_in_turn(rate_hz: Fraction) -> int:
+    """A turn takes about 3 minutes up to 16 Hz, and about 24 s from 128 Hz."""
+    rate = float(rate_hz)
+    return 1 << max(math.floor(math.log2(min(rate, max(16, rate / 8)))), 0)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The steps between means of `factor` raw samples, in single precision."""
+
+    factor: int
+    steps: Floats  # (rows, n)
+    stop: int  # in its own samples from the epoch
+
+    def before(self, position: int, count: int) -> Floats:
+        """The last `count` steps that end by this raw sample."""
+        end = self.steps.shape[1] - (self.stop - position // self.factor)
+        return self.steps[:, end - count : end]
+
+    def before_each(self, positions: range, count: int) -> Floats:
+        """The same for several at once: a view of (rows, positions, count)."""
+        stride = positions.step // self.factor
+        span = self.before(positions[-1], (len(positions) - 1) * stride + count)
+        shape, (across, along) = (len(span), len(positions), count), span.strides
+        return as_strided(span, shape, (across, stride * along, along), writeable=False)
+
+
+class Scales:
+    def __init__(self, rate_hz: Fraction, rows: int) -> None:
+        self.factors = [hops_in_turn(rate_hz)]  # the finest first
+        while self.factors[0] > 1:
+            self.factors.insert(0, max(self.factors[0] // WIDEST_STEP, 1))
+        self.factors.append(SLOW_STEP * self.factors[-1])
+        self._last = np.full((rows, 1), np.nan)
+        self._tails = np.full((len(self.factors), rows, KEPT), np.nan, np.float32)
+
+    def push(self, values: Floats, first: int) -> list[Scale]:
+        """The steps of new raw samples at each scale, after enough of the old."""
+        scales: list[Scale] = []
+        stop = first + values.shape[1]
+        for tail, factor in zip(self._tails, self.factors, strict=True):
+            count = stop // factor - first // factor
+            steps = np.empty((len(tail), KEPT + count), np.float32)
+            steps[:, :KEPT] = tail
+            if not scales:
+                steps[:, KEPT : KEPT + 1] = values[:, :1] - self._last
+                np.subtract(values[:, 1:], values[:, :-1], out=steps[:, KEPT + 1 :])
+            elif count:
+                ratio = factor // scales[-1].factor
+                finer = scales[-1].before(stop - stop % factor, (count + 1) * ratio)
+                steps[:, KEPT:] = _coarsen(finer.reshape(len(tail), -1, ratio))
+            scales.append(Scale(factor, steps, stop // factor))
+            tail[:] = steps[:, -KEPT:]
+        self._last = values[:, -1:].copy()
+        return scales
+
+    def state(self) -> State:
+        return {"last": self._last, "tails": self._tails.copy()}
+
+    def restore(self, state: State) -> None:
+        self._last, self._tails = state["last"], state["tails"].copy()
+
+
+def _coarsen(blocks: Floats) -> Floats:
+    """From the steps within (rows, n, ratio), those between the means of the n blocks."""
+    ratio = blocks.shape[2]
+    ramp = np.arange(ratio, dtype=np.float32) / ratio
+    before, after = (np.einsum("rnk,k->rn", blocks, weights) for weights in (ramp, 1 - ramp))
+    return np.asarray(before[:, :-1] + after[:, 1:])

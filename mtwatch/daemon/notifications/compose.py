@@ -1,0 +1,93 @@
+"""The words and the JSON of notices."""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any, TypeAlias
+
+from mtwatch.db.alerts import PUBLIC, WITHDRAWN
+from mtwatch.model.timebase import describe_duration, iso
+
+Notice: TypeAlias = dict[str, Any]
+Alert: TypeAlias = Mapping[str, Any]
+
+# Chat services refuse long texts, and the embedded broker large payloads.
+MOST_LINES, MOST_ALERTS = 8, 200
+
+
+def _notice(
+    daemon: str, sort: str, title: str, lines: Sequence[str], alerts: Sequence[Alert], now: datetime
+) -> Notice:
+    title = f"mtwatch {daemon}: {title}"
+    if len(lines) > MOST_LINES:
+        lines = [*lines[:MOST_LINES], f"And {len(lines) - MOST_LINES} more; see `mtwatch alerts`."]
+    severities = {alert["severity"] for alert in alerts if alert["resolved_at"] is None}
+    return {
+        "id": str(uuid.uuid4()),
+        "type": sort,
+        "daemon": daemon,
+        "time": iso(now),
+        "severity": next((each for each in ("critical", "warning") if each in severities), "ok"),
+        "title": title,
+        "text": "\n".join([title, *lines]),
+        "alerts": [
+            {
+                key: iso(alert[key]) if isinstance(alert[key], datetime) else alert[key]
+                for key in PUBLIC
+            }
+            for alert in alerts[:MOST_ALERTS]
+        ],
+    }
+
+
+def _line(alert: Alert) -> str:
+    if alert["resolved_at"] is None:
+        return f"{alert['severity'].upper()} {alert['kind']} - {alert['message']}"
+    what = alert["message"].partition(", since ")[0]
+    if alert["state"] == WITHDRAWN:
+        return f"WITHDRAWN {alert['kind']} - {what}; the record no longer shows it."
+    lasted = describe_duration(max((alert["resolved_at"] - alert["since"]).total_seconds(), 0))
+    return (
+        f"RESOLVED {alert['kind']} - {what}; over at {iso(alert['resolved_at'])}, after {lasted}."
+    )
+
+
+def _tally(alerts: Sequence[Alert]) -> str:
+    """Such as "link_silent at 12 sites, polarity at A"."""
+    parts = []
+    for kind in sorted({alert["kind"] for alert in alerts}):
+        sites = sorted({alert["site"] for alert in alerts if alert["kind"] == kind} - {None})
+        place = f"{len(sites)} sites" if len(sites) > 2 else " and ".join(sites)
+        parts.append(f"{kind} at {place}" if place else kind)
+    return ", ".join(parts[:3]) + " and more" * (len(parts) > 3)
+
+
+def _gravest_first(alerts: Sequence[Alert]) -> list[Alert]:
+    return sorted(alerts, key=lambda a: (a["resolved_at"] is not None, a["severity"] != "critical"))
+
+
+def of_alerts(daemon: str, alerts: Sequence[Alert], now: datetime) -> Notice:
+    alerts = _gravest_first(alerts)
+    new, over = ([a for a in alerts if (a["resolved_at"] is None) == is_open] for is_open in (1, 0))
+    title = "; ".join([_tally(new)] * bool(new) + [f"resolved: {_tally(over)}"] * bool(over))
+    return _notice(daemon, "alerts", title, [_line(alert) for alert in alerts], alerts, now)
+
+
+def digest(
+    daemon: str,
+    sites: Sequence[str],
+    alerts: Sequence[Alert],
+    fired: Mapping[str, int],
+    now: datetime,
+) -> Notice:
+    """`alerts` are the open ones, and `fired` counts those of the last day by kind."""
+    alerts, troubled = _gravest_first(alerts), {alert["site"] for alert in alerts}
+    well = sum(site not in troubled for site in sites)
+    counts = ", ".join(f"{count} {kind}" for kind, count in fired.items()) or "none"
+    lines = [f"Alerts in the last day: {counts}.", *map(_line, alerts)]
+    title = f"daily digest, {well} of {len(sites)} sites have no open alert"
+    return _notice(daemon, "digest", title, lines, alerts, now)
+
+
+def test(daemon: str, now: datetime) -> Notice:
+    return _notice(daemon, "test", "test", ["Notices reach this receiver."], [], now)

@@ -1,0 +1,72 @@
+"""One unbroken spell of the engine's work, with its chores: estimates, studies and checkpoints."""
+
+import time
+from enum import Enum
+
+from mtwatch.config import Config
+from mtwatch.daemon.best_estimates import BestEstimates
+from mtwatch.daemon.study_thread import StudyTurns
+from mtwatch.db import key_values
+from mtwatch.db.store import Store
+from mtwatch.jobs.catch_up import conclude
+from mtwatch.jobs.live import LiveEngine
+from mtwatch.model.timebase import phase_of
+
+CHECKPOINT_EVERY_S = 300.0
+LARGE_ARRAY = 12  # sites; with fewer, more processes are not worth their memory
+
+
+class Pace(Enum):
+    BEHIND = "the next turn is due at once"
+    BUSY = "estimates are under way"
+    IDLE = "there is nothing to do until samples come"
+    OUTDATED = "`mtwatch reprocess` has ended, so this shift must too"
+
+
+def is_large(config: Config) -> bool:
+    return len(config.owned_sites()) >= LARGE_ARRAY
+
+
+class Shift:
+    """It starts from the database alone. After any error, end its chores and make a new one."""
+
+    def __init__(self, store: Store, config: Config) -> None:
+        self._store, now_s = store, time.monotonic()
+        self._reprocessed = self._last_reprocessing()
+        self._live = LiveEngine(store, config, now_s)
+        self._replay, sites = self._live.replay, self._live.replay.engine.sites
+        self._best = BestEstimates(store, sites, config.estimate.every_s, apart=is_large(config))
+        self._studies = StudyTurns(store, config)
+        self._checkpoint_at_s = {s: now_s + CHECKPOINT_EVERY_S * phase_of(s) for s in sites}
+
+    def turn(self) -> Pace:
+        now_s, engine = time.monotonic(), self._replay.engine
+        with self._studies.paused():
+            progress = self._live.turn(now_s, time.time())
+        if progress.moved or progress.reworked:
+            self._best.engine_moved(progress.reworked)
+        self._best.turn(engine)
+        self._studies.turn(engine, now_s)
+        if self._last_reprocessing() != self._reprocessed:
+            return Pace.OUTDATED
+        due = [site for site, at_s in self._checkpoint_at_s.items() if at_s <= now_s]
+        self._checkpoint_at_s |= dict.fromkeys(due, now_s + CHECKPOINT_EVERY_S)
+        self._replay.checkpoint_if_changed(due)
+        return Pace.BEHIND if progress.is_behind else Pace.BUSY if self._best.is_busy else Pace.IDLE
+
+    def end_chores(self) -> None:
+        self._best.close()
+        self._studies.close()
+
+    def hand_over(self) -> None:
+        self._replay.checkpoint(self._replay.engine.sites)
+
+    def work_in_late(self) -> bool:
+        return self._live.work_in_late(time.monotonic())
+
+    def conclude(self, deadline_s: float) -> None:
+        conclude(self._replay, deadline_s)
+
+    def _last_reprocessing(self) -> str | None:
+        with self._store.reading() as transaction:
+            return key_values.last_reprocessing(transaction)

@@ -1,0 +1,40 @@
+"""The arrays that an engine holds, at one moment, so that any thread can analyse them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from mtwatch.config import Config
+from mtwatch.engine.engine import Engine
+from mtwatch.estimation.modes.analysis import array_modes
+from mtwatch.estimation.modes.results import ArrayModes
+from mtwatch.estimation.recordings import RawRecording, calibrate
+from mtwatch.estimation.snapshot import raw_recording
+from mtwatch.model.arrays import split_evenly
+
+MOST_SITES = 32  # the cost of an array grows faster than its size
+
+
+@dataclass(frozen=True)
+class Array:
+    config: Config
+    raw: Sequence[RawRecording]
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return tuple(recording.name for recording in self.raw)
+
+    def modes(self, before_band: Callable[[], object] = lambda: None) -> ArrayModes | None:
+        fastest = max(self.raw, key=lambda recording: recording.rate_hz)
+        recordings = [calibrate(recording, fastest) for recording in self.raw]
+        settings, count = self.config.estimate, self.config.modes.count
+        return array_modes(recordings, fastest.rate_hz, settings, count, before_band)
+
+
+def take_arrays(engine: Engine) -> list[Array]:
+    """All sites form an array. Too many are divided evenly, in the order of their names."""
+    stations = (station for _, station in sorted(engine.stations.items()))
+    recordings = (raw_recording(engine.config, station) for station in stations)
+    held = [recording for recording in recordings if recording.has_windows]
+    count = math.ceil(len(held) / MOST_SITES) if len(held) > 1 else 0
+    return [Array(engine.config, part) for part in split_evenly(held, count)]

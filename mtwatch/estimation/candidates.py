@@ -1,0 +1,236 @@
+"""One output channel across all periods: the fits to make, and the candidates they give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from mtwatch.config import Estimate, Method
+from mtwatch.estimation import separation
+from mtwatch.estimation.array_reference import ArrayReference
+from mtwatch.estimation.events import ELECTRIC, EXPONENT, BandData, Columns, gather
+from mtwatch.estimation.fit import Fit, curvature_factor, fit
+from mtwatch.estimation.noisy_intervals import Spells
+from mtwatch.estimation.remotes import Link, link
+from mtwatch.estimation.selection import select
+from mtwatch.estimation.statistical_errors import bootstrap, jackknife
+from mtwatch.kernels.events import weakest_coherence
+from mtwatch.kernels.mcd import Ellipsoid
+from mtwatch.kernels.order_statistics import typical
+from mtwatch.model.arrays import Complexes
+from mtwatch.model.sounding import Noise
+
+WEAK_REMOTE = 0.5  # below this worth, a single-site fit is made as well
+NATURAL_SWING = 3.0  # in the power of the field, between one part of a record and the rest
+CORRELATED_SHARE = 0.2  # of an output's power that local magnetic noise explains
+_SPHERE = np.eye(4)
+
+
+class Candidate(NamedTuple):
+    """An estimate by one method."""
+
+    method: str
+    remotes: tuple[str, ...]
+    fit: Fit
+    value: Complexes
+    covariance: Complexes  # statistical only
+    # The square of the reference's hold on the local field over its error. Near 1 it is chance.
+    strength: float = np.inf
+
+
+@dataclass
+class Row:
+    """All that is known of one output channel in one band."""
+
+    data: BandData
+    period_s: float
+    links: Sequence[Link]
+    array: ArrayReference | None
+    single: Candidate | None = None
+    referenced: Candidate | None = None
+    noise: Noise | None = None
+    usable_windows: int = 0  # of the fit that came nearest to having enough
+    lacking: str | None = None  # what a method that was asked for by name does not have
+
+    @property
+    def reference(self) -> Link:
+        return self.array.link if self.array else self.links[0]
+
+    @cached_property
+    def between_remotes(self) -> Link | None:
+        if len(self.links) < 2:
+            return None
+        return link(self.data, self.links[0].field, self.links[1].remote)
+
+
+class _Sweep:
+    """Fits from short periods to long, handing on the noisy spells and the last ellipsoid."""
+
+    def __init__(self, settings: Estimate, channel: int) -> None:
+        self._settings, self._channel = settings, channel
+        self._spells = Spells()
+        self._adjacent: dict[int, tuple[float, Ellipsoid]] = {}
+        self._first_level: int | None = None
+
+    def fit(self, row: Row, inputs: Sequence[Columns]) -> Fit | None:
+        data, parts = row.data, [row.data.output(self._channel), *inputs]
+        events = gather(data, parts, self._spells)
+        usable = data.count_usable(sum(parts, ())) if events is None else len(events.rows)
+        row.usable_windows = max(row.usable_windows, usable)
+        if events is None:
+            return None
+        adjacent = None
+        if len(parts) in self._adjacent:
+            period_s, last = self._adjacent[len(parts)]
+            scale = (period_s / row.period_s) ** EXPONENT[self._channel]
+            adjacent = Ellipsoid(last.centre * scale, last.covariance * scale**2)
+        resample = bootstrap if row.array and len(inputs) > 1 else jackknife
+        found = fit(events, select(events, self._settings, adjacent), resample)
+        if found is not None:
+            ellipsoid = found.selection.ellipsoid or Ellipsoid(found.value.view(float), _SPHERE)
+            self._adjacent[len(parts)] = (row.period_s, ellipsoid)
+        return found
+
+    def learn(self, level: int, found: Fit) -> None:
+        """Single bursts count only at the shortest periods, where they can be placed."""
+        events, noisy, bursts = found.events, found.selection.in_spell, found.selection.is_burst
+        if noisy is None or bursts is None:
+            return
+        if self._first_level in (None, level):
+            self._first_level, noisy = level, noisy | bursts
+        # A spell that is known already would only be blurred by these longer windows.
+        noisy = noisy & ~events.suspect
+        if np.count_nonzero(noisy):
+            self._spells.add(level, events.first_window[noisy], events.last_window[noisy])
+        if not events.exposed and np.count_nonzero(events.suspect):
+            self._spells.strength = _spell_strength(found)
+
+
+def _spell_strength(found: Fit) -> float:
+    """Zero unless the spells are still rejected, and their field is more than nature's swings."""
+    events, kept = found.events, found.stack.weight > 0
+    inside = events.noisy_share > 0.5
+    if np.count_nonzero(inside & ~kept) <= np.count_nonzero(inside & kept):
+        return 0.0
+    field = (events.spectra[1, 1] + events.spectra[2, 2]) / events.size
+    ratio = typical(field, inside) / typical(field, kept)
+    return ratio - 1 if ratio > NATURAL_SWING else 0.0
+
+
+def fit_local(rows: Sequence[Row], channel: int, method: Method, settings: Estimate) -> None:
+    """Fill in the candidates for a row of Z, or the tipper."""
+    sweep = _Sweep(settings, channel)
+    for row in rows:
+        if method != "ss":
+            references, names = _references(row, method)
+            if references and (found := sweep.fit(row, [row.data.inputs, *references])):
+                row.referenced = _referenced(row, names, found)
+        weak = row.referenced is None or row.reference.worth < WEAK_REMOTE
+        wanted = method == "ss" or (method == "auto" and weak)
+        if wanted and (found := sweep.fit(row, [row.data.inputs])):
+            row.single = _candidate(row, "ss", (), found)
+        # A remote is the surer guide to what is noise, where it covers most of the record.
+        guide = row.single
+        if row.referenced and (guide is None or row.reference.overlap > 0.5):
+            guide = row.referenced
+        if guide:
+            sweep.learn(row.data.level, guide.fit)
+    if method not in ("ss", "rr", "array"):
+        _describe_noise(rows, method)
+        _separate(rows, method)
+
+
+def fit_intersite(rows: Sequence[Row], channel: int, settings: Estimate) -> None:
+    """The local magnetic field as the output of the remote's."""
+    sweep = _Sweep(settings, channel)
+    for row in rows:
+        if not (row.array or row.links):
+            continue
+        remote = row.reference.remote
+        inputs, third = row.data.pair(remote), row.array and row.array.without_remote
+        if third and (found := sweep.fit(row, [inputs, third])):
+            row.referenced = _referenced(row, (remote.site,), found)
+        elif found := sweep.fit(row, [inputs]):
+            row.single = _candidate(row, "ls", (remote.site,), found)
+        if found:
+            sweep.learn(row.data.level, found)
+
+
+def _referenced(row: Row, remotes: tuple[str, ...], found: Fit) -> Candidate:
+    coherence = weakest_coherence(found.whole, 1, int(found.events.references[0]))
+    strength = found.freedom * coherence / max(1 - coherence, 1e-12)
+    return _candidate(row, "array" if row.array else "rr", remotes, found, strength)
+
+
+def _candidate(
+    row: Row, method: str, remotes: tuple[str, ...], found: Fit, strength: float = np.inf
+) -> Candidate:
+    value = found.value * curvature_factor(row.data.band, found.stack.coefficients)
+    return Candidate(method, remotes, found, value, found.covariance, strength)
+
+
+def _references(row: Row, method: Method) -> tuple[list[Columns], tuple[str, ...]]:
+    if row.array:
+        return [row.array.link.field], row.array.sites
+    if method == "array":
+        row.lacking = "more windows in common with a site that follows the same field"
+        return [], ()
+    if not row.links:
+        row.lacking = "a remote with data at the same time"
+        return [], ()
+    data, first = row.data, row.links[0].remote
+    if method not in ("sns-rr-ls", "sns-rr-rr"):
+        return [data.pair(first)], (first.site,)
+    if len(row.links) > 1:
+        second = row.links[1].remote
+        return [data.pair(first), data.pair(second)], (first.site, second.site)
+    electric = data.pair(first, ELECTRIC)
+    if not data.count_usable(electric):
+        row.lacking = "a second remote, or electric channels at the first"
+        return [], ()
+    return [data.pair(first), electric], (first.site, f"{first.site}:electric")
+
+
+def _describe_noise(rows: Sequence[Row], method: Method) -> None:
+    described = [
+        (row, noise)
+        for row in rows
+        if row.referenced and (noise := separation.describe_noise(row.referenced.fit, method))
+    ]
+    period_s, noises = [row.period_s for row, _ in described], [noise for _, noise in described]
+    for (row, _), noise in zip(
+        described, separation.mark_near_field(period_s, noises), strict=True
+    ):
+        row.noise = noise
+
+
+def _separate(rows: Sequence[Row], method: Method) -> None:
+    """Under auto the choice is made for all periods at once, so that it rests on much data."""
+    by_remote: dict[str, list[tuple[Row, Candidate]]] = {}
+    # The array's field has errors of its own in each band, which only correlated noise outweighs.
+    shares = [row.noise.noise_coherence for row in rows if row.array and row.noise]
+    correlated = bool(shares) and median(shares) > CORRELATED_SHARE
+    for row in rows:
+        if row.referenced and (correlated or not row.array):
+            by_remote.setdefault(row.referenced.remotes[0], []).append((row, row.referenced))
+            if method != "auto":
+                row.referenced = None
+    name = "sns-ls-ls" if method == "auto" else method
+    for group in by_remote.values():
+        if method == "auto" and not any(separation.is_worthwhile(plain.fit) for _, plain in group):
+            continue
+        bands = [
+            (row, plain, band)
+            for row, plain in group
+            if (band := separation.separate_band(row.period_s, plain.fit, name))
+        ]
+        results = separation.separate([band for _, _, band in bands]) if bands else []
+        for (row, plain, _), result in zip(bands, results, strict=True):
+            if np.isfinite(result.covariance).all():
+                value = result.value * curvature_factor(row.data.band, plain.fit.stack.coefficients)
+                row.referenced = Candidate(
+                    name, plain.remotes, plain.fit, value, result.covariance, result.strength
+                )

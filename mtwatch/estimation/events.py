@@ -1,0 +1,184 @@
+"""Events: the cross-spectra of a few consecutive windows, for one band and one output channel."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from mtwatch.estimation.noisy_intervals import Spells
+from mtwatch.kernels.events import cross_spectra, group_windows, taper, usable_windows
+from mtwatch.kernels.spectra import BINS, WINDOW_HOP, Band
+from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
+from mtwatch.model.samples import EX, EY, HX, HY, HZ
+from mtwatch.streams.buffer import Windows
+
+LEAST_WINDOWS = 8
+MOST_REPLACED_SHARE = 0.5
+# The columns of an event's matrix after the output: x, y, and their slopes across the band.
+INPUTS, REFERENCE, SECOND_REFERENCE = (np.arange(first, first + 4) for first in (1, 5, 9))
+MAGNETIC, ELECTRIC = (HX, HY), (EX, EY)
+# Within a band, a response is expected to go about as frequency to this power.
+EXPONENT = {HX: 0.0, HY: 0.0, HZ: 0.0, EX: 0.5, EY: 0.5}
+
+_NO_WINDOWS = Windows.allocate(0)
+
+Columns = tuple[int, ...]  # places in a band's table
+
+
+@dataclass(frozen=True)
+class Recording:
+    """What a site has buffered, by decimation level, in nT and mV/km."""
+
+    site: str
+    levels: Mapping[int, Windows]
+
+    @cached_property
+    def samples(self) -> int:
+        """Of level 0, that its fullest buffer stands for."""
+        return max(len(windows) * WINDOW_HOP << level for level, windows in self.levels.items())
+
+
+class BandData:
+    """One band of a site, with other sites lined up on the same windows.
+
+    `table` (columns, windows, bins) holds tapered coefficients, filled in as they are asked for.
+    Electric ones are scaled across the band so that a half-space has a level response.
+    """
+
+    def __init__(self, local: Recording, level: int, band: Band, remotes: int) -> None:
+        self.local, self.level, self.band = local, level, band
+        self.index = local.levels[level].index
+        shape = (15 + 8 * remotes, len(self.index))
+        self.table = np.empty((*shape, len(band.bins)), np.complex64)
+        self._replaced = np.empty(shape)
+        self._filled = 0
+        self._pairs: dict[tuple[int, tuple[int, int]], Columns] = {}
+        self._usable: dict[Columns, tuple[Ints, Floats]] = {}
+        self.own = self._fill(local, (HX, HY, HX, HY, HZ, EX, EY))
+        self.inputs = self._pairs[id(local), MAGNETIC] = self.own[:4]
+
+    def output(self, channel: int) -> Columns:
+        return (self.own[channel if channel in MAGNETIC else channel + 2],)
+
+    def pair(self, site: Recording, channels: tuple[int, int] = MAGNETIC) -> Columns:
+        """Two channels as inputs, then the same again for the response's slope across the band."""
+        key = (id(site), channels)
+        if key not in self._pairs:
+            self._pairs[key] = self._fill(site, channels * 2)
+        return self._pairs[key]
+
+    def append(self, values: Complexes) -> Columns:
+        """Columns (n, windows, bins) that are tapered already, and NaN where absent."""
+        first, self._filled = self._filled, self._filled + len(values)
+        self.table[first : self._filled] = np.nan_to_num(values)
+        self._replaced[first : self._filled] = np.isnan(values).any(axis=2)
+        return tuple(range(first, self._filled))
+
+    def usable(self, columns: Columns) -> tuple[Ints, Floats]:
+        """The windows that have all of `columns`, and their largest share of made-up samples."""
+        if columns not in self._usable:
+            found = usable_windows(self._replaced, as_array(columns), MOST_REPLACED_SHARE)
+            self._usable[columns] = found
+        return self._usable[columns]
+
+    def count_usable(self, columns: Columns) -> int:
+        return len(self.index) and len(self.usable(columns)[0])
+
+    def _fill(self, site: Recording, channels: tuple[int, ...]) -> Columns:
+        windows = site.levels.get(self.level) or _NO_WINDOWS
+        first, self._filled = self._filled, self._filled + len(channels)
+        taper(
+            windows.index,
+            windows.coefficients,
+            windows.replaced,
+            self.index,
+            as_array(channels),
+            _taper_weights(self.band, channels),
+            self.band.bins[0] - 1 - int(BINS[0]),
+            self.table[first : self._filled],
+            self._replaced[first : self._filled],
+        )
+        return tuple(range(first, self._filled))
+
+
+@cache
+def as_array(columns: Columns) -> Ints:
+    return np.array(columns)
+
+
+@cache
+def _taper_weights(band: Band, channels: tuple[int, ...]) -> Floats:
+    """(channels, bins, 3). A channel that is named a second time is its slope's column."""
+    ratio = BINS / band.centre_bin
+    weights = []
+    for place, channel in enumerate(channels):
+        shape = ratio ** -EXPONENT[channel] * (np.log(ratio) if channel in channels[:place] else 1)
+        weights.append((band.taper * shape)[band.taper != 0].reshape(-1, 3))
+    return np.array(weights)
+
+
+@dataclass(slots=True)
+class Events:
+    spectra: Floats  # packed, (K, K, events); column 0 is the output
+    references: Ints  # the columns that serve as reference: INPUTS for a single site
+    size: Floats  # coefficients in each event
+    freedom: Floats  # and how many independent ones they are worth
+    replaced: Floats
+    noisy_share: Floats  # how much of it lies in spells that were noisy at shorter periods
+    spell_noise: Floats  # the magnetic noise over signal that this is likely to bring
+    suspect: Bools  # it lies in them more than need be put up with
+    exposed: bool  # even the events that are not suspect touch one
+    windows_each: int
+    windows: Floats  # that each event has
+    rows: Ints  # places in the band of all their windows,
+    index: Ints  # the numbers of those,
+    edges: Ints  # and where among them each event starts
+
+    def __len__(self) -> int:
+        return len(self.size)
+
+    @property
+    def first_window(self) -> Ints:
+        return self.index[self.edges[:-1]]
+
+    @property
+    def last_window(self) -> Ints:
+        return self.index[self.edges[1:] - 1]
+
+
+def gather(data: BandData, parts: Sequence[Columns], spells: Spells) -> Events | None:
+    """`parts` are the output, the inputs, and up to two references. None if there are too few."""
+    columns = sum(parts, ())
+    clean = data.count_usable(columns)
+    if clean < LEAST_WINDOWS:
+        return None
+    rows, replaced = data.usable(columns)
+    index = data.index[rows]
+    share, tolerated = spells.share(data.level, index), 0.0
+    if touched := np.count_nonzero(share):
+        least_clean = max(LEAST_WINDOWS, len(rows) // 16)
+        if len(rows) - touched < least_clean:
+            tolerated = float(np.partition(share, least_clean - 1)[least_clean - 1])
+        clean -= int(np.count_nonzero(share > tolerated))
+
+    # An event needs several windows for a response of its own, but few windows cannot spare them.
+    shift = 2 if clean >= 192 else 1 if clean >= 48 else 0
+    edges, weight, sums = group_windows(index, replaced, share, tolerated, shift)
+    windows, noisy_share = sums[0], sums[3]
+    return Events(
+        spectra=cross_spectra(data.table, as_array(columns), rows, weight, edges),
+        references=REFERENCE if len(parts) > 2 else INPUTS,
+        size=sums[1] * len(data.band.bins),
+        freedom=windows * data.band.freedom,
+        replaced=sums[2],
+        noisy_share=noisy_share,
+        spell_noise=spells.strength * noisy_share,
+        suspect=noisy_share > tolerated,
+        exposed=tolerated > 0.002,
+        windows_each=1 << shift,
+        windows=windows,
+        rows=rows,
+        index=index,
+        edges=edges,
+    )

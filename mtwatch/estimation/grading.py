@@ -1,0 +1,190 @@
+"""When an estimate may be that of the noise, and the grade of any estimate."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtwatch.estimation.candidates import Candidate
+from mtwatch.estimation.events import EXPONENT
+from mtwatch.estimation.separation import phase_from_real_deg
+from mtwatch.estimation.systematic_errors import power, variance
+from mtwatch.model.arrays import Complexes
+from mtwatch.model.samples import CHANNELS
+from mtwatch.model.sounding import Grade
+
+GOOD_ERROR, FAIR_ERROR = 0.03, 0.10
+LEAST_TIPPER = 0.3  # a smaller tipper is graded as if it were this large
+NEAR_FIELD_DEG, BESIDE_NEAR_FIELD_DEG = 10.0, 30.0
+JUMP = 0.3  # no earth changes a response by this share from one band to the next
+NOISIER_FACTOR = 8.0
+LEAST_STRENGTH = 3.0  # unrelated fields reach this once in a hundred
+LEAST_COHERENCE = 0.1
+LEAST_SIGNIFICANCE = 4.0  # the square of a row over its variance
+
+NEAR_FIELD = "its phase is that of a source close by"
+DEPARTED = "noise has risen, and the response has left that of the site's past"
+EXPOSED = "every window touches a noisy spell, and the response leaves the curve"
+BREAK = "it breaks from the periods on either side"
+WITH_IMPEDANCE = "the impedance at this period is that of the noise"
+CORRELATED_NOISE = (NEAR_FIELD, DEPARTED, EXPOSED, BREAK, WITH_IMPEDANCE)
+WEAK = "the remote explains no more of the local field than chance would"
+INCOHERENT = "the electric field hardly follows the magnetic"
+SWAMPED = "noise in the magnetic field may have taken most of it away"
+
+
+@dataclass(frozen=True)
+class Memory:
+    """A response that was trusted, from the site's past."""
+
+    value: Complexes
+    residual_power: float
+
+
+History = Mapping[tuple[float, str], Memory]  # by period and output
+
+
+def grade(output: str, value: Complexes, covariance: Complexes) -> Grade:
+    error = math.sqrt(variance(covariance)) / _size(output, value)
+    return "good" if error < GOOD_ERROR else "fair" if error < FAIR_ERROR else "poor"
+
+
+def carry(output: str, value: Complexes, from_s: float, to_s: float) -> Complexes:
+    """What a response at one period suggests for another."""
+    return np.asarray(value * (from_s / to_s) ** EXPONENT[CHANNELS.index(output)])
+
+
+def doubts(
+    output: str,
+    period_s: Sequence[float],
+    candidates: Sequence[Candidate | None],
+    memories: Sequence[Memory | None],
+) -> list[str | None]:
+    """For each band of one output, in order of period, why its candidate cannot be trusted."""
+    electric = output in ("ex", "ey")
+    near = _near_field(candidates) if electric else [False] * len(candidates)
+    found: list[str | None] = [None] * len(candidates)
+    trusted: tuple[float, Candidate] | None = None
+    for i, (candidate, memory) in enumerate(zip(candidates, memories, strict=True)):
+        if candidate is None:
+            continue
+        if candidate.strength < LEAST_STRENGTH:
+            found[i] = WEAK
+        elif near[i]:
+            found[i] = NEAR_FIELD
+        elif electric and _is_incoherent(candidate):
+            found[i] = INCOHERENT
+        elif candidate.method == "ss" and memory and _departs_from(memory, candidate):
+            found[i] = DEPARTED
+        elif (
+            candidate.method == "ss"
+            and candidate.fit.events.exposed
+            and not _continues(output, trusted, period_s[i], candidate)
+        ):
+            found[i] = EXPOSED
+        elif electric and candidate.method == "ss" and _is_swamped(candidate):
+            found[i] = SWAMPED
+        else:
+            trusted = (period_s[i], candidate)
+    if electric:
+        left = {i: each for i, each in enumerate(candidates) if each and not found[i]}
+        broken = _breaks([period_s[i] for i in left], list(left.values()))
+        for i in itertools.compress(left, broken):
+            found[i] = BREAK
+    return found
+
+
+def _breaks(period_s: Sequence[float], candidates: Sequence[Candidate]) -> list[bool]:
+    """Which rows of Z, in order of period, stand off the median of the five about them.
+
+    Noise in one or two bands shows so, whatever its phase. A curve that only rises or falls is
+    its own median.
+    """
+    count = len(candidates)
+    if count < 5:
+        return [False] * count
+    root = np.sqrt(period_s)
+    level = np.array([candidate.value for candidate in candidates]) * root[:, None]
+    error = np.sqrt([variance(candidate.covariance) for candidate in candidates]) * root
+    centre = np.clip(np.arange(count), 2, count - 3)
+    around = centre[:, None] + np.arange(-2, 3)
+    middle = np.sort(level.view(float)[around], axis=1)[:, 2].copy().view(complex)
+    # At the ends, and beside bands that are missing, the median is of another period.
+    log_period = np.log2(period_s)
+    steps = 2 * np.abs(log_period - log_period[centre])
+    steps += np.maximum(np.ptp(log_period[around], axis=1) - 2, 0)
+    size = np.linalg.norm(middle, axis=1)
+    allowed = JUMP * (0.5 + steps) * size + 3 * error + 2 * np.sort(error[around])[:, 3]
+    return list((np.linalg.norm(level - middle, axis=1) > allowed).tolist())
+
+
+def _is_incoherent(candidate: Candidate) -> bool:
+    """A reference can see through that much magnetic noise, but then its row stands clear of 0."""
+    if candidate.fit.coherence >= LEAST_COHERENCE:
+        return False
+    clear = power(candidate.value) > LEAST_SIGNIFICANCE * variance(candidate.covariance)
+    return candidate.method == "ss" or not clear
+
+
+def _is_swamped(single: Candidate) -> bool:
+    """Whether the allowance for bias is larger than the row."""
+    return variance(single.covariance) - variance(single.fit.covariance) > power(single.value)
+
+
+def _size(output: str, value: Complexes) -> float:
+    return max(math.sqrt(power(value)), LEAST_TIPPER if output == "hz" else 1e-300)
+
+
+def _near_field(candidates: Sequence[Candidate | None]) -> list[bool]:
+    near = [each is not None and _looks_near_field(each, beside=False) for each in candidates]
+    for order in (range(1, len(near)), range(len(near) - 2, -1, -1)):
+        for i in order:
+            if near[i - order.step] and (each := candidates[i]):
+                near[i] = near[i] or _looks_near_field(each, beside=True)
+    return near
+
+
+def _looks_near_field(candidate: Candidate, beside: bool) -> bool:
+    """In a mix of natural field and near-field noise, what lends a phase also spoils coherence.
+
+    So a coherent response with a low phase, as over a conductive basin, is not taken for noise.
+    """
+    fit = candidate.fit
+    if fit.coherence < 0.3:
+        return False
+    # Weighted by the field's power, so that the direction of a polarised source decides.
+    phase_deg = phase_from_real_deg(candidate.value @ fit.whole[1:3, 1:3].real)
+    limit_deg = BESIDE_NEAR_FIELD_DEG if beside else NEAR_FIELD_DEG
+    if candidate.method != "ss" and not beside:
+        # Only a remote that shares the noise is misled, and then it is sure of itself.
+        error = math.sqrt(variance(candidate.covariance) / (power(candidate.value) + 1e-300))
+        phase_deg, limit_deg = phase_deg + math.degrees(2 * error), limit_deg / 2
+    explained_by_mix = math.tan(math.radians(phase_deg)) < 4 * (1 - fit.coherence) + 0.02
+    return phase_deg < limit_deg and explained_by_mix
+
+
+def _departs_from(memory: Memory, candidate: Candidate) -> bool:
+    if candidate.fit.stack.residual_power < NOISIER_FACTOR * memory.residual_power:
+        return False
+    # A change of gain raises the residual too, but leaves the row's shape alone.
+    gain = np.vdot(memory.value, candidate.value).real / (power(memory.value) + 1e-300)
+    apart = math.sqrt(power(candidate.value - gain * memory.value))
+    return apart > 0.5 * JUMP * math.sqrt(power(candidate.value)) + 3 * _scatter(candidate)
+
+
+def _continues(
+    output: str, trusted: tuple[float, Candidate] | None, period_s: float, candidate: Candidate
+) -> bool:
+    if trusted is None:
+        return False
+    expected = carry(output, trusted[1].value, trusted[0], period_s)
+    size = _size(output, expected)
+    allowed = JUMP * size * math.sqrt(2 * math.log2(period_s / trusted[0]))
+    allowed += 2 * _scatter(trusted[1]) + min(2 * _scatter(candidate), size)
+    return power(candidate.value - expected) < allowed**2
+
+
+def _scatter(candidate: Candidate) -> float:
+    return math.sqrt(variance(candidate.fit.covariance))

@@ -1,0 +1,172 @@
+"""Which candidate serves each band, and whether it can be trusted."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mtwatch.config import Method
+from mtwatch.estimation import grading, systematic_errors
+from mtwatch.estimation.candidates import Candidate, Row
+from mtwatch.estimation.systematic_errors import power, variance
+from mtwatch.model.sounding import INTERSITE_OUTPUTS
+
+
+class Choice(NamedTuple):
+    candidate: Candidate  # its covariance has every allowance
+    reason: str
+    doubt: str | None = None
+
+
+def choose(
+    fitted: Mapping[str, Sequence[Row]], method: Method, history: grading.History
+) -> dict[str, list[Choice | None]]:
+    """For each output and band, what to report; None where there is no candidate."""
+    chosen: dict[str, list[Choice | None]] = {}
+    for output, rows in fitted.items():
+        period_s = [row.period_s for row in rows]
+        memories = [history.get((each, output)) for each in period_s]
+        electric = [fitted[name] for name in ("ex", "ey") if name in fitted and name != output]
+        singles = [
+            _with_allowances(row, output, [other[i] for other in electric])
+            for i, row in enumerate(rows)
+        ]
+        referenced = [_with_common_allowances(row.referenced) for row in rows]
+        alone = _judge(rows, output, method, singles, memories, chosen)
+        aided = _judge(rows, output, method, referenced, memories, chosen)
+        _allow_for_neighbours(alone)
+        choices = [_blend(a, b) if a and b else a or b for a, b in zip(alone, aided, strict=True)]
+        chosen[output] = [
+            _widen(choice, output, period_s[i], period_s, choices, memories[i])
+            if choice and choice.doubt
+            else choice
+            for i, choice in enumerate(choices)
+        ]
+    return chosen
+
+
+def _with_common_allowances(candidate: Candidate | None) -> Candidate | None:
+    return candidate and candidate._replace(
+        covariance=systematic_errors.common_covariance(candidate)
+    )
+
+
+def _with_allowances(row: Row, output: str, electric: Sequence[Row]) -> Candidate | None:
+    if row.single is None:
+        return None
+    bounds = systematic_errors.input_noise_bounds(row, output, electric)
+    covariance = systematic_errors.common_covariance(row.single)
+    covariance += systematic_errors.input_noise_covariance(row.single, bounds)
+    return row.single._replace(covariance=covariance)
+
+
+def _judge(
+    rows: Sequence[Row],
+    output: str,
+    method: Method,
+    candidates: Sequence[Candidate | None],
+    memories: Sequence[grading.Memory | None],
+    chosen: Mapping[str, Sequence[Choice | None]],
+) -> list[Choice | None]:
+    if not any(candidates):
+        return [None] * len(rows)
+    doubts = grading.doubts(output, [row.period_s for row in rows], candidates, memories)
+    electric = [chosen[name] for name in ("ex", "ey") if name in chosen and output == "hz"]
+    judged: list[Choice | None] = [None] * len(rows)
+    for i, (row, candidate, doubt) in enumerate(zip(rows, candidates, doubts, strict=True)):
+        if candidate:
+            if any(_is_noise(each[i], candidate) for each in electric):
+                doubt = doubt or grading.WITH_IMPEDANCE
+            judged[i] = Choice(candidate, _why(row, output, candidate, method), doubt)
+    return judged
+
+
+def _is_noise(choice: Choice | None, like: Candidate) -> bool:
+    """Whether a row of Z is that of the noise, by a method no better than the tipper's."""
+    if choice is None or choice.doubt not in grading.CORRELATED_NOISE:
+        return False
+    return like.method == "ss" or choice.candidate.method != "ss"
+
+
+def _why(row: Row, output: str, candidate: Candidate, method: Method) -> str:
+    if output in INTERSITE_OUTPUTS:
+        if candidate.method == "array":
+            return "on the remote's magnetic field, with the rest of the array as reference"
+        return "least squares on the remote's magnetic field"
+    if method != "auto":
+        return "named in the config"
+    if candidate.method == "ss":
+        return "no remote serves this band" if row.links else "no remote follows the local field"
+    source = "the array serves better than one remote, and" if row.array else candidate.remotes[0]
+    reason = f"{source} follows with coherence {row.reference.coherence:.2f}"
+    separated = candidate.method.startswith("sns")
+    return f"{reason}; local magnetic noise is separated" if separated else reason
+
+
+def _allow_for_neighbours(alone: list[Choice | None]) -> None:
+    """Correlated noise is taken to reach on from a band it spoils, for as long as it might hide."""
+    tainted = set()
+    for order in (range(len(alone)), range(len(alone) - 1, -1, -1)):
+        near = False
+        for i in order:
+            if (choice := alone[i]) is None:
+                continue
+            if choice.doubt in grading.CORRELATED_NOISE:
+                near = True
+            elif (
+                near := near
+                and 1 - choice.candidate.fit.coherence > systematic_errors.USUAL_INCOHERENCE
+            ):
+                tainted.add(i)
+    for i in tainted:
+        if choice := alone[i]:
+            single = choice.candidate
+            covariance = single.covariance + systematic_errors.correlated_noise_covariance(single)
+            alone[i] = choice._replace(candidate=single._replace(covariance=covariance))
+
+
+def _blend(alone: Choice, aided: Choice) -> Choice:
+    """A mean of the two, so that the value does not jump where the better method changes."""
+    if alone.doubt:
+        return alone if aided.doubt else aided
+    single, referenced = alone.candidate, aided.candidate
+    if aided.doubt:
+        return alone._replace(reason=f"{aided.reason}, but {aided.doubt}")
+    own, other = variance(single.covariance) + 1e-300, variance(referenced.covariance) + 1e-300
+    disagreement = power(single.value - referenced.value) / (own + other)
+    share = float(
+        np.interp(other / own, (1.5, 6), (0, 1)) * np.interp(disagreement, (2.5, 6), (1, 0))
+    )
+    if share == 0:
+        return aided
+    major = single if share > 0.5 else referenced
+    error = (1 - share) * math.sqrt(other) + share * math.sqrt(own)
+    blend = major._replace(
+        remotes=referenced.remotes if share < 1 else (),
+        value=(1 - share) * referenced.value + share * single.value,
+        covariance=major.covariance * (error**2 / (own if major is single else other)),
+    )
+    reason = f"{aided.reason}; single-site agrees and is surer, so it has weight {share:.2f}"
+    return Choice(blend, reason)
+
+
+def _widen(
+    choice: Choice,
+    output: str,
+    at_s: float,
+    period_s: Sequence[float],
+    choices: Sequence[Choice | None],
+    memory: grading.Memory | None,
+) -> Choice:
+    """The truth may be anywhere within the size of the row, or of what was expected of it."""
+    expected = [
+        (abs(math.log(at_s / other_s)), grading.carry(output, other.candidate.value, other_s, at_s))
+        for other_s, other in zip(period_s, choices, strict=True)
+        if other and not other.doubt
+    ]
+    expected += [(0.0, memory.value)] if memory else []
+    nearest = power(min(expected, key=lambda pair: pair[0])[1]) if expected else 0.0
+    size = max(power(choice.candidate.value), nearest)
+    widened = choice.candidate._replace(covariance=choice.candidate.covariance + size * np.eye(2))
+    return choice._replace(candidate=widened)

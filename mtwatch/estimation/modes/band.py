@@ -1,0 +1,98 @@
+"""One band of a whole array: its sites lined up on common windows, and their modes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mtwatch.estimation.events import EXPONENT, MOST_REPLACED_SHARE, Recording
+from mtwatch.kernels.modes.solve import Solution, estimate_scores, regress, solve_modes
+from mtwatch.kernels.spectra import Band
+from mtwatch.model.arrays import Complexes, Ints
+from mtwatch.model.samples import CHANNELS, HX, HY
+
+# Modes gain little from more, and their cost grows in step.
+FITTED_WINDOWS_A_SITE = 400
+
+
+class ArrayBand:
+    """Row 5 n + c is channel c of site n. Segments run over windows, and within them over bins.
+
+    Coefficients are tapered, and referred to the band's centre.
+    """
+
+    def __init__(self, recordings: Sequence[Recording], level: int, band: Band) -> None:
+        self.recordings, self.level, self.band = recordings, level, band
+        self.site = np.repeat(np.arange(len(recordings)), len(CHANNELS))
+        self._windows = [recording.levels.get(level) for recording in recordings]
+        held = [windows.index for windows in self._windows if windows is not None]
+        index, sites = np.unique(np.concatenate(held), return_counts=True)
+        self.index = index[sites > 1]  # of the windows that two sites or more have
+        # A rolling array is thinned less, since each site has only some of the windows.
+        most = max(int(np.isin(own, self.index).sum()) for own in held)
+        self.fitted = self.index[:: most // FITTED_WINDOWS_A_SITE + 1]
+
+    def _columns(self, site: int, index: Ints) -> tuple[Complexes, Complexes]:
+        """Values and their slopes, (5, windows, bins)."""
+        shape = (len(CHANNELS), len(index))
+        found = np.full((2, *shape, len(self.band.bins)), np.nan, complex)
+        replaced, windows = np.ones(shape), self._windows[site]
+        if windows is not None:
+            _, here, there = np.intersect1d(index, windows.index, True, return_indices=True)
+            replaced[:, here] = windows.replaced[there].T
+            raw = windows.coefficients[there].transpose(1, 0, 2).astype(complex)
+            shapes = np.array([self.band.shapes(-EXPONENT[row]) for row in range(len(CHANNELS))])
+            mixing = shapes.transpose(1, 0, 2)[..., None] * self.band.taper.T
+            found[:, :, here] = raw @ mixing
+            found[:, replaced > MOST_REPLACED_SHARE] = np.nan
+        return found[0], found[1]
+
+    def matrices(self, index: Ints) -> tuple[Complexes, Complexes]:
+        """Values and slopes of the whole array, (channels, segments)."""
+        parts = [self._columns(site, index) for site in range(len(self.recordings))]
+        values = np.concatenate([part[0] for part in parts])
+        slopes = np.concatenate([part[1] for part in parts])
+        return values.reshape(len(values), -1), slopes.reshape(len(values), -1)
+
+    @cached_property
+    def _fitted_matrices(self) -> tuple[Complexes, Complexes]:
+        return self.matrices(self.fitted)
+
+    @cached_property
+    def plane_waves(self) -> Solution | None:
+        return solve_modes(self._fitted_matrices[0], self.site, 2) if len(self.fitted) else None
+
+    def levelled(self, solution: Solution) -> Complexes:
+        """The fitted windows, less the change of each channel's response across the band.
+
+        Sites differ in that change, which in quiet data would pass for a third and fourth mode.
+        """
+        values, slopes = self._fitted_matrices
+        precision = solution.trust * np.nan_to_num(solution.coherent / solution.noise)[:, None]
+        tilt = estimate_scores(solution.loadings, np.nan_to_num(slopes), precision)
+        design = np.vstack([solution.scores, tilt])
+        return values - regress(np.nan_to_num(values), design, solution.trust)[:, 2:] @ tilt
+
+    def magnetic_field(
+        self,
+        solution: Solution,
+        site: int,
+        witnesses: Sequence[int],
+        matrices: tuple[Complexes, Complexes],
+    ) -> Complexes:
+        """(4, windows, bins): a site's plane-wave hx and hy, then their slopes.
+
+        They are told from the `witnesses` alone, and NaN where none of those runs.
+        """
+        rows = solution.coherent & np.isin(self.site, witnesses)
+        present = np.isfinite(matrices[0][rows])
+        precision = present / solution.noise[rows, None]
+        loadings, own = solution.loadings[rows], solution.loadings[self.site == site][[HX, HY]]
+        field = np.vstack(
+            [
+                own @ estimate_scores(loadings, np.where(present, part[rows], 0), precision)
+                for part in matrices
+            ]
+        )
+        field[:, present.sum(axis=0) < 2] = np.nan
+        return field.reshape(4, -1, len(self.band.bins))

@@ -1,0 +1,110 @@
+"""Which events go into the stack (Platz and Weckmann 2019).
+
+The paper's criteria find a core of events that can be trusted. In the paper's form that is the
+end of it. In the adaptive form the core only gives a first response, and every event that agrees
+with it comes back, so quiet data loses next to nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtwatch.config import Estimate
+from mtwatch.estimation.events import LEAST_WINDOWS, Events
+from mtwatch.estimation.pilot import Pilot, Stack, is_one_cluster, make_pilot, quieter_rival
+from mtwatch.kernels import mpd
+from mtwatch.kernels.events import incoherent_power, own_responses
+from mtwatch.kernels.mcd import Ellipsoid, mcd, squared_distances
+from mtwatch.kernels.order_statistics import running_median
+from mtwatch.model.arrays import Bools, Floats, Ints
+
+# What rejected an event, in the order of the fields of Counts.
+STAGES = ("kept", "coherence", "spell", "polarisation", "distance", "stack")
+KEPT, COHERENCE, SPELL, POLARISATION, DISTANCE, STACK = range(len(STAGES))
+
+LEAST_EVENTS_FOR_MCD = 20
+MOST_EVENTS_FOR_CORE = 160  # an ellipsoid that only has to find a core needs no more
+LEAST_EVENTS_FOR_SPELLS = 40
+SPELL_EVENTS = 7
+SPELL_EXCESS = 2.5  # of the running median of residual power over its usual level
+BURST_EXCESS = 30.0
+
+
+class Selection(NamedTuple):
+    stage: Ints  # (events,)
+    ellipsoid: Ellipsoid | None = None  # for the seventh start at the next period
+    in_spell: Bools | None = None
+    is_burst: Bools | None = None
+    stack: Stack | None = None  # of exactly the events kept, if selection has made it already
+
+
+def directions_deg(events: Events) -> Floats:
+    return mpd.direction_deg(events.spectra[1, 1], events.spectra[2, 2], events.spectra[2, 1])
+
+
+def select(events: Events, settings: Estimate, adjacent: Ellipsoid | None) -> Selection:
+    stage = np.zeros(len(events), np.intp)
+    if settings.selection == "off":
+        return Selection(stage)
+    adaptive, incoherent = settings.selection == "adaptive", incoherent_power(events.spectra)
+    # One window fits itself almost perfectly, so it has no coherence to speak of.
+    if events.windows_each > 1 and (settings.coherence_min > 0 or settings.coherence_max < 1):
+        coherence = 1 - incoherent / events.spectra[0, 0]
+        outside = (coherence < settings.coherence_min) | (coherence > settings.coherence_max)
+        stage[outside] = COHERENCE
+    if adaptive and np.count_nonzero(events.suspect):
+        _reject(stage, events.suspect[stage == KEPT], SPELL)
+    if settings.polarisation:
+        _reject(stage, mpd.polarised(directions_deg(events)[stage == KEPT]), POLARISATION)
+    if not adaptive:
+        return Selection(stage, _reject_distant(events, stage, settings, adjacent, len(events)))
+
+    ellipsoid, pilot = None, make_pilot(events, stage == KEPT)
+    if pilot is None or not is_one_cluster(events, pilot, incoherent):
+        ellipsoid = _reject_distant(events, stage, settings, adjacent, MOST_EVENTS_FOR_CORE)
+        pilot = pilot if ellipsoid is None else make_pilot(events, stage == KEPT)
+    if pilot is None:
+        return Selection(stage, ellipsoid)
+    if rival := quieter_rival(events, pilot, incoherent, stage != COHERENCE):
+        pilot, ellipsoid = rival, None
+    in_spell = _readmit(events, stage, pilot)
+    unchanged = not np.count_nonzero((stage == KEPT) != pilot.stack.members)
+    is_burst = pilot.excess > BURST_EXCESS
+    return Selection(stage, ellipsoid, in_spell, is_burst, pilot.stack if unchanged else None)
+
+
+def _reject(stage: Ints, among_kept: Bools, by: int) -> None:
+    """A criterion that would leave too little to stack is not applied."""
+    if 0 < np.count_nonzero(among_kept) <= len(among_kept) - LEAST_WINDOWS:
+        stage[np.flatnonzero(stage == KEPT)[among_kept]] = by
+
+
+def _reject_distant(
+    events: Events, stage: Ints, settings: Estimate, adjacent: Ellipsoid | None, most_events: int
+) -> Ellipsoid | None:
+    if np.count_nonzero(stage == KEPT) < LEAST_EVENTS_FOR_MCD:
+        return None
+    points = own_responses(events.spectra, int(events.references[0]))[stage == KEPT].view(float).T
+    (finite,) = np.isfinite(points).all(axis=0).nonzero()
+    if len(finite) > most_events:
+        # Steps of the golden ratio spread evenly, and fall in with no periodic noise.
+        finite = finite[(np.arange(most_events) * 0.6180339887 % 1 * len(finite)).astype(np.intp)]
+    found = mcd(points[:, finite], adjacent) if len(finite) >= LEAST_EVENTS_FOR_MCD else None
+    if found is None:
+        return None
+    _reject(stage, ~(squared_distances(points, found.fit) <= settings.md_threshold**2), DISTANCE)
+    return found.fit
+
+
+def _readmit(events: Events, stage: Ints, pilot: Pilot) -> Bools:
+    """Keep just the events that agree with the pilot. Gives those that lie in noisy spells."""
+    in_spell = np.zeros(len(events), bool)
+    if len(events) >= LEAST_EVENTS_FOR_SPELLS and events.windows_each > 1:
+        in_spell = running_median(pilot.excess, SPELL_EVENTS) > SPELL_EXCESS
+    agrees = pilot.agrees & ~in_spell & (stage != COHERENCE)
+    if events.windows @ agrees >= LEAST_WINDOWS:
+        unblamed = stage == KEPT
+        stage[unblamed] = STACK
+        stage[unblamed & in_spell] = SPELL
+        stage[agrees] = KEPT
+    return in_spell

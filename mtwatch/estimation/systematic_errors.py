@@ -1,0 +1,100 @@
+"""The errors that no jackknife sees, because every event shares them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtwatch.estimation.candidates import Candidate, Row
+from mtwatch.model.arrays import Complexes, Floats
+from mtwatch.model.sounding import INTERSITE_OUTPUTS
+
+# Noise in the inputs biases least squares low, by up to the whole incoherent share. One site
+# cannot tell how the noise is split, so the 95 % circle is made to reach that far. In much
+# noise it reaches further, since the stack then trims strong signal, and so hides incoherence.
+INPUT_NOISE_SHARE = 0.6
+MOST_UNSEEN_NOISE = 1.0  # over the signal, in an input of which no output tells
+USUAL_INCOHERENCE = 0.005  # of a quiet site
+# What a response's curvature across the band leaves, as shares of the row and of its slope.
+BAND_WIDTH_ERROR, SLOPE_ERROR = 0.0005, 0.003
+# Replaced samples carry a short filter's idea of the response. That puts the gain and phase of the
+# whole row out by about this, times the root of their share.
+REPLACEMENT_ERROR = 0.006
+# A ratio whose denominator is unsure has longer tails than its scatter shows.
+WEAK_REFERENCE = 6.0
+_IDENTITY = np.eye(2)
+
+
+def power(row: Complexes) -> float:
+    return float(np.vdot(row, row).real)
+
+
+def variance(covariance: Complexes) -> float:
+    return float(covariance[0, 0].real + covariance[1, 1].real)
+
+
+def common_covariance(candidate: Candidate) -> Complexes:
+    """The statistical error with all allowances but that for noise in the inputs."""
+    share = BAND_WIDTH_ERROR**2
+    events, weight = candidate.fit.events, candidate.fit.stack.weight
+    if events.exposed and candidate.method == "ss":  # no clean window could vouch for the rest
+        noise = float(weight @ events.spell_noise / weight.sum())
+        share += (noise / (1 + noise)) ** 2
+    widening = 1 + WEAK_REFERENCE / max(candidate.strength, 0.1)
+    size, slope = power(candidate.value), power(candidate.fit.stack.coefficients[2:])
+    common = share * size + SLOPE_ERROR**2 * min(slope, size)
+    covariance: Complexes = widening * candidate.covariance + common * _IDENTITY
+    if replaced := candidate.fit.replaced_share:
+        row = candidate.value
+        covariance += REPLACEMENT_ERROR**2 * replaced * row[:, None] * row.conj()
+    return covariance
+
+
+def input_noise_covariance(single: Candidate, bounds: Floats) -> Complexes:
+    """For least squares, whose inputs have at most `bounds` (2,) times as much noise as signal."""
+    (xx, xy), (yx, yy) = single.fit.whole[1:3, 1:3].tolist()
+    # What one input's noise takes from its own element, the other input makes up if it can.
+    x, y = (
+        min(INPUT_NOISE_SHARE + bound, 1.0) * bound * value
+        for bound, value in zip(bounds.tolist(), single.value.tolist(), strict=True)
+    )
+    bias = np.array([[x, -x * xy / yy], [-y * yx / xx, y]])
+    return np.asarray(bias.T.dot(bias.conj()))
+
+
+def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats:
+    """(2,) the most noise over signal that the inputs of a least-squares fit can have.
+
+    An output says little of an input that it hardly depends on, so the rows of Z are asked too.
+    """
+    own = _noise_to_explain(row)
+    if output in INTERSITE_OUTPUTS:
+        most = MOST_UNSEEN_NOISE
+        if own.min() > 0.05 and (between := row.between_remotes):
+            most = min(most, 1 / max(between.coherence, 1e-3) - 1)
+        return np.minimum(own, min(most, 2 * own.min()))
+    witnesses = [_noise_to_explain(other) for other in electric if other.single]
+    bounds: Floats = np.minimum.reduce([own, *witnesses])
+    if len(witnesses) + (output != "hz") == 2:
+        return bounds
+    return np.minimum(bounds, max(bounds.min(), MOST_UNSEEN_NOISE))
+
+
+def _noise_to_explain(row: Row) -> Floats:
+    """(2,) the noise over signal that each input would need, to make the whole residual alone."""
+    assert row.single
+    fit = row.single.fit
+    (xx, xy), (_, yy) = fit.whole[1:3, 1:3].tolist()
+    x, y = fit.value.tolist()
+    independent = 1 - abs(xy) ** 2 / (xx * yy).real
+    explained = [independent * abs(x) ** 2 * xx.real, independent * abs(y) ** 2 * yy.real]
+    return np.array([fit.unexplained / max(each, 1e-3 * fit.unexplained) for each in explained])
+
+
+def correlated_noise_covariance(single: Candidate) -> Complexes:
+    """For a band beside one that correlated noise has spoilt.
+
+    A share n of such noise moves the response by n (Zn - Z), but leaves a residual of only
+    n |Zn - Z|^2. So the bias may be as large as the root of the incoherent share.
+    """
+    share = 1 / max(single.fit.coherence, 0.5) - 1 - USUAL_INCOHERENCE
+    return (INPUT_NOISE_SHARE**2 * max(share, 0) * power(single.value) * _IDENTITY).astype(complex)

@@ -1,0 +1,1 @@
+"""Private. Bytes to values and back: payloads, recordings, transfer functions. No database."""

@@ -1,0 +1,1 @@
+"""Private. CSV and other columns of text."""

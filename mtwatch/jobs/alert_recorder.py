@@ -1,0 +1,113 @@
+"""The engine's alerts in the database, whatever part of the record is worked again.
+
+After a crash, late samples or a second `process`, the engine goes over time for which alerts are
+stored already. One that comes again keeps its row, and so is not told twice, even if its times
+have moved a little. One that does not is withdrawn.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
+
+from sqlalchemy import Row, select
+
+from mtwatch.alerts.site_alerts import Book
+from mtwatch.alerts.state_machine import Transition
+from mtwatch.db import alerts as stored
+from mtwatch.db.estimates import soundings
+from mtwatch.db.store import Transaction
+from mtwatch.engine.engine import Engine
+from mtwatch.model.timebase import to_datetime
+
+
+class AlertLedger:
+    def __init__(self, engine: Engine, is_rework: bool) -> None:
+        """Of an engine that has just been resumed. A rework's is written once it is adopted."""
+        self._engine, self._is_rework = engine, is_rework
+        self._began_s = {}
+        for book in self._books(engine.sites):
+            # A watch with no past says nothing of the time before the archive's first sample.
+            starts_s = engine.stations[str(book.site)].intervals.next_start_s.values()
+            self._began_s[book.site, book.watch] = book.judged_to_s or min(starts_s, default=0)
+        self._held_back: list[Transition] = []
+        self._in_doubt: dict[int, Row[Any]] = {}  # rows from beyond where the engine began
+        self._withdrawn: dict[int, Row[Any]] = {}
+
+    def begin(self, transaction: Transaction) -> None:
+        self._learn_pinned_baselines(transaction)
+        if not self._is_rework:
+            self._doubt(transaction, self._began_s)
+            self.settle(transaction, self._engine.sites)
+
+    @property
+    def has_work(self) -> bool:
+        return any(self._passed())
+
+    def record(self, transaction: Transaction, transitions: Iterable[Transition]) -> None:
+        if self._is_rework:
+            self._held_back += transitions
+            return
+        for transition in transitions:
+            row = stored.find_row(transaction, transition) or self._earlier(transaction, transition)
+            if row is not None:
+                self._in_doubt.pop(row.id, None)
+                self._withdrawn.pop(row.id, None)
+            stored.write_transition(transaction, self._engine.config, transition, row)
+        for row in list(self._passed()):
+            self._withdrawn[row.id] = self._in_doubt.pop(row.id)
+            stored.end_alert(transaction, row, row.fired_at, stored.WITHDRAWN)
+
+    def settle(self, transaction: Transaction, sites: Collection[str]) -> None:
+        """To go with each checkpoint of these sites."""
+        if sites:
+            self.record(transaction, ())
+            stored.settle(transaction, self._engine.config, list(self._books(sites)))
+
+    def adopt(self, transaction: Transaction, rework: "AlertLedger") -> None:
+        """Once the engine has the rework's stations."""
+        self._doubt(transaction, rework._began_s)
+        self.record(transaction, rework._held_back)
+
+    def _books(self, sites: Iterable[str]) -> Iterator[Book]:
+        for station in (self._engine.stations[site] for site in sites):
+            yield station.change_watch.book
+            if station.sample_watch is not None:
+                yield station.sample_watch.book
+
+    def _doubt(
+        self, transaction: Transaction, began_s: dict[tuple[str | None, str], float]
+    ) -> None:
+        c = stored.alerts.c
+        query = select(stored.alerts).where(c.state != stored.WITHDRAWN)
+        query = query.where(c.fired_at > to_datetime(min(began_s.values(), default=0)))
+        for row in transaction.execute(query):
+            since_s = began_s.get((row.site, row.watch))
+            if since_s is not None and row.fired_at > to_datetime(since_s):
+                self._in_doubt[row.id] = row
+
+    def _passed(self) -> Iterator[Row[Any]]:
+        """The rows in doubt that the engine has gone by."""
+        books = self._books({row.site for row in self._in_doubt.values()})
+        judged_to = {(book.site, book.watch): to_datetime(book.judged_to_s) for book in books}
+        return (
+            row for row in self._in_doubt.values() if row.fired_at <= judged_to[row.site, row.watch]
+        )
+
+    def _earlier(self, transaction: Transaction, transition: Transition) -> Row[Any] | None:
+        """The row that an earlier pass made for the same trouble."""
+        since, time = to_datetime(transition.alert.since_s), to_datetime(transition.time_s)
+        key = transition.site, transition.kind, transition.subject
+        for row in (*self._in_doubt.values(), *self._withdrawn.values()):
+            overlaps = row.since <= time and (row.resolved_at is None or since < row.resolved_at)
+            if (row.site, row.kind, row.subject) == key and overlaps:
+                now = select(stored.alerts).where(stored.alerts.c.id == row.id)
+                return transaction.execute(now).first()
+        return None
+
+    def _learn_pinned_baselines(self, transaction: Transaction) -> None:
+        for site in self._engine.sites:
+            watch = self._engine.stations[site].change_watch
+            if watch.pin is not None and watch.is_fresh:
+                passed = to_datetime(watch.book.judged_to_s)
+                span = watch.pin.start, min(watch.pin.end or passed, passed)
+                for length_s in self._engine.config.estimate.intervals_s:
+                    watch.learn(soundings(transaction, site, length_s, *span))

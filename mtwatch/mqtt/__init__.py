@@ -1,0 +1,1 @@
+"""Private. MQTT clients, the publisher of files, and the embedded broker."""
