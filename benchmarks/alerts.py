@@ -134,10 +134,10 @@ def false_alerts(site_days):
 
 
 def cost():
-    """Of the watch on the samples of one site with two partners, in CPU time."""
-    for rate_hz, seconds, hops in ((1, 2 * DAY, 160), (1, DAY, 1), (1024, 600, 5)):
+    """Of the watch on the samples of one site with two remotes, in CPU time."""
+    for rate_hz, seconds, blocks in ((1, 2 * DAY, 160), (1, DAY, 1), (1024, 600, 5)):
         survey = simulate(list("ABC"), seconds * rate_hz, rate_hz=rate_hz, noise=NOISE)
-        step, first = 192 * hops, survey.first - survey.first % 192
+        step, first = 192 * blocks, survey.first - survey.first % 192
         pieces = [
             [
                 Packet(site, Fraction(rate_hz), first + start, values[:, start : start + step])
@@ -149,8 +149,8 @@ def cost():
         for _ in range(5):
             watch = SampleWatch(config_of(survey), Stream("A", Fraction(rate_hz)), first)
             began_s = time.process_time()
-            for own, *partners in pieces:
-                watch.see(own, partners, ())
+            for own, *remotes in pieces:
+                watch.see(own, remotes, ())
             times_s.append(time.process_time() - began_s)
         print(
             f"{seconds} s at {rate_hz} Hz, {step} samples a call: {1e3 * min(times_s):.0f} ms, "

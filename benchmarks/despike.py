@@ -9,7 +9,7 @@ import numpy as np
 
 from mtwatch.config import Despike
 from mtwatch.simulator import Survey
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import Despiker
 from tests.support.despiking import (
     HORIZONTAL,
@@ -22,7 +22,7 @@ from tests.support.despiking import (
     transform,
 )
 
-HOPS = 450  # a day at 1 Hz
+BLOCKS = 450  # a day at 1 Hz
 SEEDS = 4
 LONG_LAG = 256
 LEARNT_AT = 1500  # errors count from here on; misses count from the start
@@ -57,7 +57,7 @@ def _hum(survey: Survey) -> np.ndarray:
 
 
 def _unrelated(survey: Survey) -> None:
-    survey.values["B"] = survey_of("B", HOPS, seed=99).values["B"]
+    survey.values["B"] = survey_of("B", BLOCKS, seed=99).values["B"]
 
 
 CASES: dict[str, tuple[str, float, Callable[[Survey], object]]] = {
@@ -96,7 +96,7 @@ def print_detection() -> None:
     for name, (sites, noise, disturb) in CASES.items():
         counts, errors = np.zeros(3, int), []
         for seed in range(SEEDS):
-            survey = survey_of(sites, HOPS, seed=seed, noise=noise)
+            survey = survey_of(sites, BLOCKS, seed=seed, noise=noise)
             added = disturb(survey)
             hum = 0.0 if added is None else added
             outcome = despike(survey)
@@ -106,9 +106,9 @@ def print_detection() -> None:
         print("| {} | {} | {} | {} | {:.0f} | {:.0f} |".format(name, *figures), flush=True)
 
 
-def _cpu_s(survey: Survey, hops_a_call: int, sites: int = 1) -> float:
+def _cpu_s(survey: Survey, blocks_a_call: int, sites: int = 1) -> float:
     """For each site. They take turns, as they do live, so that none stays in the cache."""
-    levels, step = levels_of(survey, "A"), hops_a_call * HOP
+    levels, step = levels_of(survey, "A"), blocks_a_call * BLOCK
     calls = [levels[:, first : first + step].copy() for first in range(0, survey.samples, step)]
     despikers = [Despiker(0, list(survey.values)[1:], Despike()) for _ in range(sites)]
     start = time.process_time()
@@ -120,7 +120,7 @@ def _cpu_s(survey: Survey, hops_a_call: int, sites: int = 1) -> float:
 
 def print_speed() -> None:
     for name in ("Quiet", "Spikes", "Spikes in four channels at once"):
-        survey = survey_of("AB", 2 * HOPS)
+        survey = survey_of("AB", 2 * BLOCKS)
         CASES[name][2](survey)
         least_ms = 1e3 * min(_cpu_s(survey, 160) for _ in range(5))
         print(f"{name}, {len(survey.implanted)} disturbances: two days in {least_ms:.0f} ms")

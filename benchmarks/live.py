@@ -22,7 +22,7 @@ from mtwatch.db.store import Store, Transaction
 from mtwatch.model.samples import CHANNELS
 from mtwatch.model.timebase import iso, to_datetime
 from mtwatch.simulator import simulate
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY
 from tests.support.product import Daemon, Logger
 from tests.support.servers import Mosquitto, free_port
@@ -77,7 +77,7 @@ class Observer:
         self._store, self._rate = store, rate
         self._last_ids = {schema.flags: 0, schema.estimates: 0}
         self.flag_delays_s: list[float] = []  # from the time of the last sample of its window
-        # By site: when each best estimate showed, and when the first hop that it lacks closes.
+        # By site: when each best estimate showed, and when the first block that it lacks closes.
         self.estimates_s: dict[str, list[tuple[float, float]]] = defaultdict(list)
         self.backlogs_s: list[float] = []
 
@@ -89,8 +89,12 @@ class Observer:
             self.flag_delays_s += [now_s - (row.found_at - 1) / self._rate for row in new_flags]
             for row in self._new(transaction, *estimates.c["site", "interval_s", "end_time"]):
                 if row.interval_s == 0:
-                    hops = math.ceil((round(row.end_time.timestamp() * self._rate) + DELAY) / HOP)
-                    self.estimates_s[row.site].append((now_s, ((hops + 1) * HOP - 1) / self._rate))
+                    blocks = math.ceil(
+                        (round(row.end_time.timestamp() * self._rate) + DELAY) / BLOCK
+                    )
+                    self.estimates_s[row.site].append(
+                        (now_s, ((blocks + 1) * BLOCK - 1) / self._rate)
+                    )
             if stop := transaction.scalar(sa.select(sa.func.min(schema.streams.c.stop))):
                 self.backlogs_s.append(now_s - (stop - 1) / self._rate)
 
@@ -102,7 +106,7 @@ class Observer:
         return rows
 
     def longest_wait_s(self, start_s: float, end_s: float) -> float:
-        """From the close of the first hop that an estimate lacks, to the next estimate."""
+        """From the close of the first block that an estimate lacks, to the next estimate."""
         return max(
             shown_s - max(outdated_s, start_s)
             for of_site in self.estimates_s.values()

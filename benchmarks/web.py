@@ -20,10 +20,10 @@ from mtwatch.db.estimates import add_sounding
 from mtwatch.db.store import Store
 from mtwatch.model.sounding import LOCAL_OUTPUTS, Response, Sounding
 from mtwatch.web import metrics
-from mtwatch.web.documents import Answers, encode
+from mtwatch.web.documents import Documents, encode
 
 NOW = datetime.now(UTC).replace(microsecond=0)
-DAY_S, BLOCK = 86400, 8192
+DAY_S, CHUNK_SAMPLES = 86400, 8192
 UNMERGED_CHUNKS = 300  # of a second each: what waits, on average, for the next sweep
 SPIKES_IN_LAST_DAY = 100
 
@@ -63,7 +63,7 @@ def fill(store, count, days):
     stop, daily = int(NOW.timestamp()), [((n + 1) * DAY_S, n * DAY_S) for n in range(days, 0, -1)]
     stream = {"rate_hz": "1", "first": stop - (days + 1) * DAY_S, "stop": stop, "channels": 31}
     stream |= {"value_count": 5 * (days + 1) * DAY_S, "byte_count": 0, "lag": 0, "pruned_to": 0}
-    edges = [*range(DAY_S, UNMERGED_CHUNKS, -BLOCK), *range(UNMERGED_CHUNKS, -1, -1)]
+    edges = [*range(DAY_S, UNMERGED_CHUNKS, -CHUNK_SAMPLES), *range(UNMERGED_CHUNKS, -1, -1)]
     recent = [(ago_s + 2, ago_s) for ago_s in range(0, DAY_S - 2, DAY_S // SPIKES_IN_LAST_DAY)]
     flag = {"rate_hz": "1", "channel": "ex", "kind": "spike", "replaced": True, "basis": ""}
     row = Response(1.0, "ex", "good", "", np.ones(2, complex), 1e-4 * np.eye(2), start=NOW, end=NOW)
@@ -96,7 +96,7 @@ def main():
     parser.add_argument("--db", help="an empty database; by default a temporary SQLite file")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Store.create(given.db or f"{folder}/db") as store:
-        answers = Answers(store)
+        answers = Documents(store)
         if answers.array()["sites"]:
             parser.error("--db must be empty")
         fill(store, given.sites, round(365 * given.years))

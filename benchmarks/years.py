@@ -15,7 +15,7 @@ import psutil
 from benchmarks.measure import median_s
 from mtwatch.config import Config, parse_config
 from mtwatch.config.buffers import LEAST_WINDOWS
-from mtwatch.daemon.child_process import Sidecar
+from mtwatch.daemon.child_process import ChildProcess
 from mtwatch.db.archive import Archive
 from mtwatch.db.store import Store
 from mtwatch.estimation.recordings import RawRecording
@@ -123,7 +123,7 @@ def main() -> None:
         long = Record(f"{folder}/long.db", args.sites, args.quick)
         # A tenth of the record goes by turns with the whole, since a machine's speed drifts.
         make = partial(Record, f"{folder}/short.db", args.sites, args.quick)
-        with closing(Sidecar("the short record", make)) as short:
+        with closing(ChildProcess("the short record", make)) as short:
             for day in range(1, args.days + 1):
                 long_s += long.add_day()
                 short_s += short.call(Record.add_day) if day % 10 == 5 else 0

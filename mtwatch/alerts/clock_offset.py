@@ -8,17 +8,17 @@ import numpy as np
 
 from mtwatch.alerts.frames import KEPT, Scale
 from mtwatch.alerts.reference_channels import OWN_ROWS
-from mtwatch.alerts.site_alerts import Book, Key
+from mtwatch.alerts.site_alerts import Key, SiteAlerts
 from mtwatch.alerts.state_machine import Finding, Observation
 from mtwatch.config import Config
 from mtwatch.kernels.lag import Lag, find_lag, is_in_step
 from mtwatch.model.arrays import Complexes
 from mtwatch.model.samples import Stream
 from mtwatch.streams.calibration.sensors import to_field
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.state import State
 
-TURNS_IN_BLOCK = KEPT // HOP
+FRAMES_IN_SEGMENT = KEPT // BLOCK
 LEAST_SAMPLES = 1.5
 # Induction shifts the phase between two sites too, but by less than this.
 LEAST_RADIANS = 0.4
@@ -26,34 +26,41 @@ KEY: Key = ("clock_offset", "")
 
 
 class ClockWatch:
-    def __init__(self, config: Config, stream: Stream, partners: Sequence[str], book: Book) -> None:
-        self._config, self._stream, self._partners, self._book = config, stream, partners, book
-        self._offset_s = np.nan  # that of the last block
+    def __init__(
+        self, config: Config, stream: Stream, remotes: Sequence[str], alerts: SiteAlerts
+    ) -> None:
+        self._config, self._stream, self._remotes, self._alerts = (
+            config,
+            stream,
+            remotes,
+            alerts,
+        )
+        self._offset_s = np.nan  # that of the last segment
 
     def see(self, scales: Sequence[Scale], ends: range) -> None:
-        block = TURNS_IN_BLOCK * ends.step
-        ends = range(ends[0] + -ends[0] % block, ends[-1] + 1, block)
-        if not (ends and self._partners):
+        segment = FRAMES_IN_SEGMENT * ends.step
+        ends = range(ends[0] + -ends[0] % segment, ends[-1] + 1, segment)
+        if not (ends and self._remotes):
             return
-        # The first partner nearly always agrees, which can be seen for all blocks at once.
+        # The first remote nearly always agrees, which can be seen for all segments at once.
         steps = scales[0].before_each(ends, KEPT)
         for end, agrees in zip(
             ends, is_in_step(steps[:2], steps[OWN_ROWS:][:2]).tolist(), strict=True
         ):
-            if agrees and not self._book.get(KEY):
+            if agrees and not self._alerts.get(KEY):
                 self._offset_s = 0.0
                 continue
             found: dict[str, tuple[float, float]] = {}
-            for n, partner in enumerate(self._partners):
+            for n, remote in enumerate(self._remotes):
                 if offset := self._offset(scales, end, n):
-                    found[partner] = offset
-                    if offset[1] < 1:  # one partner that agrees is enough
+                    found[remote] = offset
+                    if offset[1] < 1:  # one remote that agrees is enough
                         break
             if found:
-                self._judge(found, end - block, end)
+                self._judge(found, end - segment, end)
 
     def _offset(self, scales: Sequence[Scale], end: int, n: int) -> tuple[float, float] | None:
-        """By how many seconds this site is late against a partner, and the level that this is."""
+        """By how many seconds this site is late against a remote, and the level that this is."""
         for scale in scales:
             steps = scale.before(end, KEPT).astype(float)
             own, other = steps[:2], steps[OWN_ROWS + 2 * n :][:2]
@@ -62,7 +69,7 @@ class ClockWatch:
             rate_hz = self._stream.rate_hz / scale.factor
             calibrations = (
                 partial(self._to_field, site, end, rate_hz)
-                for site in (self._stream.site, self._partners[n])
+                for site in (self._stream.site, self._remotes[n])
             )
             if lag := find_lag(own, other, *calibrations):
                 return lag.samples / float(rate_hz), _level(lag, scale.factor)
@@ -81,24 +88,24 @@ class ClockWatch:
         level = min(level for _, level in found.values())
         rate_hz, before_s = float(self._stream.rate_hz), self._offset_s
         self._offset_s = offsets_s[0]
-        if level < 1 and not self._book.get(KEY):
+        if level < 1 and not self._alerts.get(KEY):
             return
-        # A clock is off by the same against every partner, and from one block to the next.
+        # A clock is off by the same against every remote, and from one segment to the next.
         alike = np.allclose([*offsets_s, before_s], offsets_s[0], rtol=0.25, atol=0.5 / rate_hz)
-        if not alike and not self._book.is_open(KEY):
-            self._book.end(KEY, end / rate_hz)
+        if not alike and not self._alerts.is_open(KEY):
+            self._alerts.end(KEY, end / rate_hz)
         seen = Observation(first / rate_hz, end / rate_hz, level)
         describe = partial(self._describe, float(np.mean(offsets_s)), list(found))
-        self._book.observe(KEY, seen, describe if alike else lambda: None)
+        self._alerts.observe(KEY, seen, describe if alike else lambda: None)
 
-    def _describe(self, offset_s: float, partners: list[str]) -> Finding:
+    def _describe(self, offset_s: float, remotes: list[str]) -> Finding:
         samples = round(offset_s * float(self._stream.rate_hz), 1)
         offset_s = float(f"{samples / float(self._stream.rate_hz):.3g}")
-        doubt = f", and that of {partners[0]}, which may be the one at fault" * (len(partners) == 1)
+        doubt = f", and that of {remotes[0]}, which may be the one at fault" * (len(remotes) == 1)
         return Finding(
             "late" if offset_s > 0 else "early",
             f"clock offset of {offset_s:+g} s ({samples:+g} samples) against "
-            f"{' and '.join(partners)}: its stamps are {'late' if offset_s > 0 else 'early'}",
+            f"{' and '.join(remotes)}: its stamps are {'late' if offset_s > 0 else 'early'}",
             f"Check its GPS or NTP lock{doubt}. To mend the record, add {offset_s:g} to the "
             "delay_s of each channel",
         )

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from mtwatch.alerts.site_alerts import Book
+from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Finding, Observation
 from mtwatch.config import Site
 from mtwatch.model.arrays import Bools, Floats, Ints
 from mtwatch.model.samples import CHANNELS
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.state import State
 
-LEAST_RAILED = HOP // 16
-CLIPPED_SHARE_OF_HOPS = 0.1
+LEAST_RAILED = BLOCK // 16
+CLIPPED_SHARE_OF_BLOCKS = 0.1
 # A channel whose last digit changes less often than this can rest for minutes by nature.
 COARSE_SHARE, COARSE_PATIENCE_S = 0.2, 3 * 3600
-# What is counted of each channel: hops of five sorts, then steps, and changes, in hops that move.
+# Counted for each channel: blocks of five sorts, then steps and changes in the blocks that move.
 _PRESENT, _MISSING, _FLAT, _CLIPPED, _GRAZING, _STEPS, _CHANGES = range(7)
 COUNTS = _CHANGES + 1
 
@@ -30,24 +30,24 @@ _CHECKS = {
 }
 
 
-def count_hops(values: Floats) -> Ints:
-    """(hops, COUNTS, 5) from whole hops of (5, n)."""
-    hops = values.reshape(len(values), -1, HOP)
-    steps = hops[..., 1:] - hops[..., :-1]
-    counts = np.zeros((COUNTS, *hops.shape[:2]), np.int64)
-    counts[_PRESENT], counts[_STEPS], counts[_CHANGES] = 1, HOP - 1, HOP - 1
+def count_blocks(values: Floats) -> Ints:
+    """(blocks, COUNTS, 5) from whole blocks of (5, n)."""
+    blocks = values.reshape(len(values), -1, BLOCK)
+    steps = blocks[..., 1:] - blocks[..., :-1]
+    counts = np.zeros((COUNTS, *blocks.shape[:2]), np.int64)
+    counts[_PRESENT], counts[_STEPS], counts[_CHANGES] = 1, BLOCK - 1, BLOCK - 1
     odd = ~(np.abs(steps).min(axis=2) > 0)  # those with a repeated or an absent sample
     if odd.any():
-        hops, steps = hops[odd], steps[odd]
+        blocks, steps = blocks[odd], steps[odd]
         rests, moves = steps == 0, np.abs(steps) > 0
         resting, moving = rests.sum(axis=1), moves.sum(axis=1)
         extremes = (
-            reduce(hops, axis=1, keepdims=True) for reduce in (np.fmin.reduce, np.fmax.reduce)
+            reduce(blocks, axis=1, keepdims=True) for reduce in (np.fmin.reduce, np.fmax.reduce)
         )
-        at_rail = np.logical_or(*(hops[:, 1:] == extreme for extreme in extremes))
+        at_rail = np.logical_or(*(blocks[:, 1:] == extreme for extreme in extremes))
         railed, roaming = (rests & at_rail).sum(axis=1), (moves & ~at_rail).sum(axis=1)
-        counts[_PRESENT, odd] = ~np.isnan(hops).all(axis=1)
-        counts[_FLAT, odd] = (moving == 0) & (resting >= HOP // 4)
+        counts[_PRESENT, odd] = ~np.isnan(blocks).all(axis=1)
+        counts[_FLAT, odd] = (moving == 0) & (resting >= BLOCK // 4)
         # Coarse digits repeat everywhere, but a clipped channel only at its extremes.
         excess = np.where(roaming >= 8, railed - 3 * (resting - railed), 0)
         counts[_CLIPPED, odd], counts[_GRAZING, odd] = excess >= LEAST_RAILED, excess >= 2
@@ -57,12 +57,12 @@ def count_hops(values: Floats) -> Ints:
 
 
 class HealthWatch:
-    def __init__(self, site: Site, book: Book, turn_s: float) -> None:
-        self._site, self._book, self._turn_s = site, book, turn_s
+    def __init__(self, site: Site, alerts: SiteAlerts, frame_s: float) -> None:
+        self._site, self._alerts, self._frame_s = site, alerts, frame_s
         self._totals = np.zeros((COUNTS, len(CHANNELS)), np.int64)
 
     def see(self, counts: Ints, ends_s: Sequence[float]) -> tuple[Bools, Bools]:
-        """From each turn's counts: whether it has samples, and (turns, 5) the useless channels."""
+        """From its counts, whether each frame has samples, and (frames, 5) the useless channels."""
         totals = self._totals + counts.cumsum(axis=0)
         self._totals = totals[-1]
         present = counts[:, _PRESENT]
@@ -70,23 +70,23 @@ class HealthWatch:
         faults = {
             "missing": (present == 0) & (counts[:, _MISSING] > 0) & known,
             "flat": (present > 0) & (counts[:, _FLAT] == present),
-            "clipped": counts[:, _CLIPPED] > CLIPPED_SHARE_OF_HOPS * present,
+            "clipped": counts[:, _CLIPPED] > CLIPPED_SHARE_OF_BLOCKS * present,
         }
         bad = faults["missing"] | faults["flat"] | faults["clipped"]
         ignored = self._ignored(ends_s)
         alarming, heard = bad & ~ignored, present.sum(axis=1) > 0
-        watched = self._book.subjects("dead_channel")
+        watched = self._alerts.subjects("dead_channel")
         for row, name in enumerate(CHANNELS):
             if name not in watched and not alarming[:, row].any():
                 continue
-            for turn in np.flatnonzero(heard).tolist():
-                end_s, level = ends_s[turn], float(alarming[turn, row])
-                if level or self._book.get(("dead_channel", name)):
-                    causes = (cause for cause, found in faults.items() if found[turn, row])
-                    describe = partial(self._describe, name, next(causes, ""), totals[turn], end_s)
-                    seen = Observation(end_s - self._turn_s, end_s, level)
-                    self._book.observe(("dead_channel", name), seen, describe)
-        return heard, bad | ignored | (counts[:, _GRAZING] > CLIPPED_SHARE_OF_HOPS * present)
+            for frame in np.flatnonzero(heard).tolist():
+                end_s, level = ends_s[frame], float(alarming[frame, row])
+                if level or self._alerts.get(("dead_channel", name)):
+                    causes = (cause for cause, found in faults.items() if found[frame, row])
+                    describe = partial(self._describe, name, next(causes, ""), totals[frame], end_s)
+                    seen = Observation(end_s - self._frame_s, end_s, level)
+                    self._alerts.observe(("dead_channel", name), seen, describe)
+        return heard, bad | ignored | (counts[:, _GRAZING] > CLIPPED_SHARE_OF_BLOCKS * present)
 
     def _ignored(self, ends_s: Sequence[float]) -> Bools:
         times_s = ends_s if self._site.change_times_s else ends_s[:1]
@@ -96,7 +96,7 @@ class HealthWatch:
     def _describe(self, name: str, cause: str, totals: Ints, time_s: float) -> Finding | None:
         steps, changes = totals[[_STEPS, _CHANGES], CHANNELS.index(name)]
         if cause == "flat" and changes < COARSE_SHARE * steps:
-            pending = self._book.get(("dead_channel", name))
+            pending = self._alerts.get(("dead_channel", name))
             if pending is None or time_s - pending.since_s < COARSE_PATIENCE_S:
                 return None
         return Finding(cause, f"{name} is {cause}", _CHECKS[cause].format(name), "critical")

@@ -1,8 +1,8 @@
-"""A stream in turns, the steps in which its samples are judged, and at several sample rates.
+"""A stream in frames, the steps in which its samples are judged, and at several sample rates.
 
-A turn is 192 samples of one scale, and turns are anchored to the epoch. Each finer scale shows the
-end of the turn alone, so the work for a turn does not grow with the rate. One last scale is slower
-still, for the clocks of sites that share only long periods.
+A frame is 192 samples of one scale, and frames are anchored to the epoch. Each finer scale shows
+the end of the frame alone, so the work for a frame does not grow with the rate. One last scale is
+slower still, for the clocks of sites that share only long periods.
 """
 
 import math
@@ -13,16 +13,16 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from mtwatch.model.arrays import Floats
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.state import State
 
-KEPT = 4 * HOP  # steps of each scale that can be looked back on from the end of a turn
+KEPT = 4 * BLOCK  # steps of each scale that can be looked back on from the end of a frame
 SLOW_STEP = 4
 WIDEST_STEP = 16  # from one scale to the next; the bands of one scale span as much
 
 
-def hops_in_turn(rate_hz: Fraction) -> int:
-    """A turn takes about 3 minutes up to 16 Hz, and about 24 s from 128 Hz."""
+def blocks_in_frame(rate_hz: Fraction) -> int:
+    """A frame takes about 3 minutes up to 16 Hz, and about 24 s from 128 Hz."""
     rate = float(rate_hz)
     return 1 << max(math.floor(math.log2(min(rate, max(16, rate / 8)))), 0)
 
@@ -50,7 +50,7 @@ class Scale:
 
 class Scales:
     def __init__(self, rate_hz: Fraction, rows: int) -> None:
-        self.factors = [hops_in_turn(rate_hz)]  # the finest first
+        self.factors = [blocks_in_frame(rate_hz)]  # the finest first
         while self.factors[0] > 1:
             self.factors.insert(0, max(self.factors[0] // WIDEST_STEP, 1))
         self.factors.append(SLOW_STEP * self.factors[-1])

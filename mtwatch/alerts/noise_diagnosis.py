@@ -1,4 +1,4 @@
-"""Why channels have broken with their witnesses: noise here, and of what sort, or something else.
+"""Why channels lost coherence with their references: local noise, and of what sort, or not.
 
 A new gain or a moved sensor leaves the channels coherent once the relations are fitted afresh.
 Noise at a remote, or a slipped clock, adds no power here.
@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mtwatch.alerts import noise_type
-from mtwatch.alerts.reference_channels import BAND_EDGES, OWN_ROWS, Witnesses
+from mtwatch.alerts.reference_channels import BAND_EDGES, OWN_ROWS, ReferenceChannels
 from mtwatch.alerts.state_machine import Finding
 from mtwatch.config import Site
 from mtwatch.kernels import coherence_loss as kernel
@@ -24,7 +24,9 @@ LEAST_SHARE = 0.017
 LOUDER = 4.0  # than the usual residual, over several cells
 FADED_SHARE = 0.02
 LEAST_IN_PHASE, NEAR_FIELD_SCORE = 0.08, 3.5  # chance gives a score of about 1
-ACTIVE_FIELD = 4.0  # times the usual power; the vertical field of such a source follows no witness
+ACTIVE_FIELD = (
+    4.0  # times the usual power; the vertical field of such a source matches no reference
+)
 _BANDS_APART = np.abs(np.subtract.outer(*[np.arange(len(BAND_EDGES) - 1)] * 2))
 _LEAKAGE = np.array([0, 1e-2, 3e-4, 3e-5])[_BANDS_APART]  # of the power, through the taper
 
@@ -56,36 +58,36 @@ def _levelled(spectra: Complexes) -> Complexes:
 
 
 class Diagnosis:
-    """Arrays run over (channels, witnesses, bands); the site's own witness comes first."""
+    """Arrays run over (channels, references, bands); the site's own other field comes first."""
 
     def __init__(
         self,
         site: Site,
         rate_hz: Fraction,
         time_s: Fraction,
-        witnesses: Witnesses,
+        references: ReferenceChannels,
         spectra: Complexes,
         steps: Floats,
     ) -> None:
         """`spectra` are of the suspect cells, and `steps` their raw first differences."""
         self._site, self._rate_hz, self._time_s, self._steps = site, rate_hz, time_s, steps
         self._spectra = spectra = _levelled(spectra)
-        self._bands = witnesses.bands
-        self._hz = witnesses.cycles * float(rate_hz)
-        each = np.empty((len(spectra), *witnesses.learnt.shape), complex)
+        self._bands = references.bands
+        self._hz = references.cycles * float(rate_hz)
+        each = np.empty((len(spectra), *references.learnt.shape), complex)
         for cell, sums in zip(spectra, each, strict=True):
-            kernel.sum_products(cell, witnesses.relations, witnesses.bands, sums)
+            kernel.sum_products(cell, references.relations, references.bands, sums)
         each = each.reshape(len(spectra), OWN_ROWS, -1, *each.shape[2:])
         whole = np.isfinite(each.sum(axis=-1)) & (each[..., : YY + 1].real.min(axis=-1) > 0)
         cells = whole.sum(axis=0)
         now = _matrices(np.where(whole[..., None], each, 0).sum(axis=0))
         now /= np.maximum(cells, 1)[..., None, None]
-        self._usual = usual = witnesses.usual.reshape(*cells.shape, -1) + 1e-150
-        self._freedom = 0.8 * cells * np.diff(witnesses.bands)[:, 0]  # the taper costs some
+        self._usual = usual = references.usual.reshape(*cells.shape, -1) + 1e-150
+        self._freedom = 0.8 * cells * np.diff(references.bands)[:, 0]  # the taper costs some
         self._usable = (usual[..., CELLS] >= kernel.LEAST_CELLS) & (self._freedom >= LEAST_FREEDOM)
         self._usable &= usual[..., SHARE] < kernel.LOOSEST_SHARE
 
-        self._old = _fit(_matrices(witnesses.learnt.reshape(*cells.shape, -1)))
+        self._old = _fit(_matrices(references.learnt.reshape(*cells.shape, -1)))
         self._now, self._new = now, _fit(now)
         self._power, self._predicted = now[..., 0, 0].real + 1e-150, _power(now, 0, self._old)
         self._residual = _power(now, 1, -self._old)
@@ -99,20 +101,20 @@ class Diagnosis:
         by_scale = self._power.reshape(*cells.shape[:2], -1, len(_LEAKAGE))
         self._limit += (by_scale @ _LEAKAGE).reshape(cells.shape)
 
-    def _with_every_witness(self, holds: Bools) -> Bools:
+    def _with_every_reference(self, holds: Bools) -> Bools:
         """(channels, bands)"""
         return np.asarray((holds | ~self._usable).all(axis=1) & self._usable.any(axis=1))
 
     def _breaks(self, residual: Floats) -> Bools:
         loud = residual > LOUDER * self._usual[..., RESIDUAL]
-        return self._with_every_witness(loud & (residual > self._limit))
+        return self._with_every_reference(loud & (residual > self._limit))
 
     @cached_property
     def faded(self) -> list[str]:
         """The channels that have nothing left but a little noise of their own."""
         usual = self._usual[..., RESIDUAL] / self._usual[..., SHARE]
         weak = self._power < FADED_SHARE * np.minimum(self._predicted, usual)
-        gone = self._with_every_witness(weak & (self._left > 0.5 * self._power)).sum(axis=1)
+        gone = self._with_every_reference(weak & (self._left > 0.5 * self._power)).sum(axis=1)
         judged = self._usable.any(axis=1).sum(axis=1)
         return [CHANNELS[row] for row in np.flatnonzero(2 * gone > judged)]
 
@@ -129,7 +131,9 @@ class Diagnosis:
         at_line &= line_hz[0] <= self._hz[:, 1]
         near_field, taken_over = self._near_field(broken)
         noisy = self._local(noisy) | at_line | (broken & taken_over)
-        if near_field:  # the site's own witnesses cannot tell which of the two fields has it
+        if (
+            near_field
+        ):  # the site's own reference channels cannot tell which of the two fields has it
             noisy |= broken & noisy.any(axis=0)
         rows, bands = np.flatnonzero(noisy.any(axis=1)), noisy.any(axis=0)
         if not len(rows) or (rows.tolist() == [HZ] and self._field_is_active()):
@@ -146,7 +150,7 @@ class Diagnosis:
 
     def _local(self, noisy: Bools) -> Bools:
         """Of those that no fit explains, the ones that have the noise themselves."""
-        # It is 1 if the channel has the noise, -1 if its witness has, and 0 for a slipped clock.
+        # It is 1 if the channel has the noise, -1 if its reference has, and 0 for a slipped clock.
         excess = (self._power - self._predicted) / self._residual
         own, remote = self._usable[:, 0], self._usable[:, 1:] & noisy[:, None]
         weight = np.where(remote, (self._freedom * self._residual / self._power)[:, 1:], 0)
@@ -197,15 +201,15 @@ class Diagnosis:
         total = np.zeros((2, 2))
         for band in np.flatnonzero(noisy[: HY + 1].any(axis=0)):
             remotes = np.flatnonzero(self._usable[: HY + 1, 1:, band].all(axis=0))
-            witness = int(remotes[0]) + 1 if len(remotes) else 0
-            outputs = [HX, HY] if witness else [EX, EY]
-            if not self._usable[outputs, witness, band].all():
+            reference = int(remotes[0]) + 1 if len(remotes) else 0
+            outputs = [HX, HY] if reference else [EX, EY]
+            if not self._usable[outputs, reference, band].all():
                 continue
-            first = OWN_ROWS + 2 * witness - 2 if witness else HX
+            first = OWN_ROWS + 2 * reference - 2 if reference else HX
             cells = self._spectra[:, :, slice(*self._bands[band])].transpose(1, 0, 2)
             values = np.nan_to_num(cells.reshape(len(cells), -1)).astype(complex)
-            residual = values[outputs] - self._old[outputs, witness, band] @ values[first:][:2]
-            magnetic = self._to_field[band, :2, :2] @ (residual if witness else values[:2])
+            residual = values[outputs] - self._old[outputs, reference, band] @ values[first:][:2]
+            magnetic = self._to_field[band, :2, :2] @ (residual if reference else values[:2])
             shared = magnetic @ residual.conj().T
             square = (shared @ shared.conj().T).real
             total += square / (np.trace(square) + 1e-300) * values.shape[1]

@@ -7,16 +7,16 @@ import numpy as np
 from scipy.fft import rfft
 
 from mtwatch.alerts.frames import Scale
-from mtwatch.kernels.coherence_loss import CELLS_IN_TURN, judge_cells
+from mtwatch.kernels.coherence_loss import CELLS_IN_FRAME, judge_cells
 from mtwatch.model.arrays import Bools, Complexes, Ints
 from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.state import State
 
-CELL = HOP // CELLS_IN_TURN
+CELL = BLOCK // CELLS_IN_FRAME
 BINS = CELL // 2 + 1
 BAND_EDGES = (2, 4, 8, 16, 27)  # above that, anti-alias filters ring
-OWN_ROWS = len(CHANNELS)  # hx and hy of each partner follow them
+OWN_ROWS = len(CHANNELS)  # hx and hy of each remote follow them
 
 _TAPER = np.sin(np.pi * (np.arange(CELL) + 0.5) / CELL).astype(np.float32)
 # What a steady drift, such as an electrode's, leaks into the lowest bins.
@@ -25,14 +25,14 @@ _DRIFT = (rfft(_TAPER) / _TAPER.sum())[: BAND_EDGES[2]]
 _LEVELLING = (np.maximum(np.arange(BINS), 1) ** -0.5).astype(np.float32)
 
 
-def cell_spectra(scales: Sequence[Scale], end: int, turns: int, unusable: Bools) -> Complexes:
-    """(cells, rows, bins of all scales) for the turns up to `end`.
+def cell_spectra(scales: Sequence[Scale], end: int, frames: int, unusable: Bools) -> Complexes:
+    """(cells, rows, bins of all scales) for the frames up to `end`.
 
-    Where `unusable` (turns, 5) is set, they are NaN.
+    Where `unusable` (frames, 5) is set, they are NaN.
     """
-    turn = HOP * scales[-1].factor
-    ends = range(end - (turns - 1) * turn, end + 1, turn)
-    steps = np.stack([scale.before_each(ends, HOP) for scale in scales], axis=1)
+    frame = BLOCK * scales[-1].factor
+    ends = range(end - (frames - 1) * frame, end + 1, frame)
+    steps = np.stack([scale.before_each(ends, BLOCK) for scale in scales], axis=1)
     steps[:OWN_ROWS].transpose(2, 0, 1, 3)[unusable] = np.nan
     cells = steps.reshape(*steps.shape[:2], -1, CELL)
     cells *= _TAPER
@@ -42,14 +42,12 @@ def cell_spectra(scales: Sequence[Scale], end: int, turns: int, unusable: Bools)
     return np.ascontiguousarray(spectra).reshape(len(spectra), len(steps), -1)
 
 
-class Witnesses:
-    """A channel has the site's other field as a witness, and each partner's magnetic field."""
+class ReferenceChannels:
+    """A channel's references are the site's other field, and each remote's magnetic field."""
 
-    def __init__(
-        self, partners: int, factors: Sequence[int], mains_cycles: Sequence[float]
-    ) -> None:
+    def __init__(self, remotes: int, factors: Sequence[int], mains_cycles: Sequence[float]) -> None:
         """`mains_cycles` are the mains frequencies, in cycles for each raw sample."""
-        remote = [(OWN_ROWS + 2 * n, OWN_ROWS + 2 * n + 1) for n in range(partners)]
+        remote = [(OWN_ROWS + 2 * n, OWN_ROWS + 2 * n + 1) for n in range(remotes)]
         triples = [
             (channel, *pair)
             for channel in range(OWN_ROWS)
@@ -68,7 +66,7 @@ class Witnesses:
         self._room = np.empty_like(self.learnt), np.empty(shape)
 
     def judge(self, spectra: Complexes) -> Ints:
-        """The verdicts on whole turns, up to the first that has a suspect cell."""
+        """The verdicts on whole frames, up to the first that has a suspect cell."""
         verdicts = np.empty(len(spectra), np.int64)
         model = self.relations, self.bands, self.learnt, self.usual
         return verdicts[: judge_cells(spectra, *model, *self._room, verdicts)]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import partial
 
-from mtwatch.alerts.site_alerts import Book, Key
+from mtwatch.alerts.site_alerts import Key, SiteAlerts
 from mtwatch.alerts.state_machine import Finding, Observation
 from mtwatch.config.alerts import Limit
 from mtwatch.model.timebase import describe_duration
@@ -13,23 +13,23 @@ STALE: Key = ("data_stale", "")
 
 
 def watch_silence(
-    book: Book, heard_s: float, listening_since_s: float, now_s: float, least_s: float
+    alerts: SiteAlerts, heard_s: float, listening_since_s: float, now_s: float, least_s: float
 ) -> None:
     """`heard_s` is when the last message came, or 0. While nobody listened, no link was silent."""
-    if book.is_open(SILENT):
-        alert = book.get(SILENT)
+    if alerts.is_open(SILENT):
+        alert = alerts.get(SILENT)
         is_silent = alert is not None and heard_s <= alert.since_s
     else:
-        allowed_s = max(book.rule("link_silent").fire_after_s, least_s)
+        allowed_s = max(alerts.rule("link_silent").fire_after_s, least_s)
         is_silent = now_s - max(heard_s, listening_since_s) >= allowed_s
     what = "no message has come" if heard_s else "no message has ever come"
     check = "Check the logger's power and network, the broker, and the site's topic"
     seen = Observation(heard_s or listening_since_s, now_s, float(is_silent))
-    book.observe(SILENT, seen, lambda: Finding("silent", what, check, "critical"))
+    alerts.observe(SILENT, seen, lambda: Finding("silent", what, check, "critical"))
 
 
 def watch_staleness(
-    book: Book, heard_s: float, newest_s: float, is_refused: bool, allowed_s: float
+    alerts: SiteAlerts, heard_s: float, newest_s: float, is_refused: bool, allowed_s: float
 ) -> None:
     """For each message, or batch of them, that came at `heard_s`."""
 
@@ -44,10 +44,10 @@ def watch_staleness(
             "critical",
         )
 
-    book.observe(STALE, Observation(heard_s, heard_s, (heard_s - newest_s) / allowed_s), describe)
+    alerts.observe(STALE, Observation(heard_s, heard_s, (heard_s - newest_s) / allowed_s), describe)
 
 
-def watch_disk(book: Book, free_bytes: float, least_bytes: float, now_s: float) -> None:
+def watch_disk(alerts: SiteAlerts, free_bytes: float, least_bytes: float, now_s: float) -> None:
     finding = Finding(
         "low",
         f"the database's disk has {free_bytes / 1e9:.1f} GB free",
@@ -55,7 +55,7 @@ def watch_disk(book: Book, free_bytes: float, least_bytes: float, now_s: float) 
         "critical",
     )
     seen = Observation(now_s, now_s, least_bytes / max(free_bytes, 1))
-    book.observe(("disk_low", book.watch), seen, lambda: finding)
+    alerts.observe(("disk_low", alerts.watch), seen, lambda: finding)
 
 
 def limit_subject(limit: Limit) -> str:
@@ -64,7 +64,7 @@ def limit_subject(limit: Limit) -> str:
     return f"{limit.reading} {' or '.join(words)}"
 
 
-def watch_limit(book: Book, limit: Limit, readings: Iterable[tuple[float, float]]) -> None:
+def watch_limit(alerts: SiteAlerts, limit: Limit, readings: Iterable[tuple[float, float]]) -> None:
     """`readings` are times and values, in order."""
     key: Key = ("housekeeping", limit_subject(limit))
     lowest, highest = limit.range
@@ -72,9 +72,9 @@ def watch_limit(book: Book, limit: Limit, readings: Iterable[tuple[float, float]
         is_low = limit.below is not None and value < limit.below
         is_high = limit.above is not None and value > limit.above
         level = 1.0 if is_low or is_high else 0.0 if lowest <= value <= highest else 0.5
-        if level >= 1 or book.get(key):
+        if level >= 1 or alerts.get(key):
             describe = partial(_describe_reading, limit, value, is_low)
-            book.observe(key, Observation(time_s, time_s, level), describe)
+            alerts.observe(key, Observation(time_s, time_s, level), describe)
 
 
 def _describe_reading(limit: Limit, value: float, is_low: bool) -> Finding:

@@ -23,7 +23,7 @@ Key = tuple[Kind, str]  # with a subject, such as a channel, if a site can have 
 Describe = Callable[[], Finding | None]
 
 
-class Book:
+class SiteAlerts:
     def __init__(self, settings: Alerts, site: str | None, watch: str, step_s: float = 0.0) -> None:
         """`step_s` is the time between observations while there is data."""
         self._settings, self.site, self.watch, self._step_s = settings, site, watch, step_s
@@ -77,7 +77,7 @@ class Book:
         """With no transition. Whoever stores the alerts ends one that is no longer held."""
         self._alerts.pop(key, None)
 
-    def close_turn(self, time_s: float) -> list[Transition]:
+    def take_transitions(self, time_s: float) -> list[Transition]:
         """All has been observed up to `time_s`. Gives what has happened since the last call."""
         for key in list(self._alerts):
             self._lapse(key, time_s)

@@ -12,7 +12,7 @@ import orjson
 
 from mtwatch.alerts.interval_fits import Span, is_real
 from mtwatch.alerts.noise_type import IN_PHASE_DEG
-from mtwatch.alerts.site_alerts import Book
+from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Finding, Observation
 from mtwatch.config import Config
 from mtwatch.estimation.modes.analysis import array_modes
@@ -32,8 +32,8 @@ _CHECKS = {
 
 
 class ThirdModeWatch:
-    def __init__(self, config: Config, site: str, book: Book) -> None:
-        self._config, self._site, self._book = config, site, book
+    def __init__(self, config: Config, site: str, alerts: SiteAlerts) -> None:
+        self._config, self._site, self._alerts = config, site, alerts
         self._found: dict[int, dict[str, str]] = {}  # by length of interval: messages, by kind
         self._due_s: dict[int, float] = {}
         self._shown_to_s: dict[int, float] = {}
@@ -58,7 +58,7 @@ class ThirdModeWatch:
         for kind in KINDS:
             messages = [found[kind] for _, found in sorted(self._found.items()) if kind in found]
             seen = Observation(start_s, end_s, len(messages))
-            self._book.observe(("third_mode", kind), seen, partial(_describe, kind, messages))
+            self._alerts.observe(("third_mode", kind), seen, partial(_describe, kind, messages))
         return "source_field" in self._found[length_s]
 
     def _analyse(self, span: Span, rate_hz: Fraction) -> list[Verdict]:

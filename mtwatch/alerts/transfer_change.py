@@ -11,7 +11,7 @@ import numpy as np
 from mtwatch.alerts.baseline import Track
 from mtwatch.alerts.change_causes import describe_change
 from mtwatch.alerts.interval_fits import Span
-from mtwatch.alerts.site_alerts import Book, Key
+from mtwatch.alerts.site_alerts import Key, SiteAlerts
 from mtwatch.alerts.state_machine import Finding, Observation, Transition
 from mtwatch.alerts.suggested_config import config_lines
 from mtwatch.alerts.third_mode import ThirdModeWatch
@@ -37,8 +37,10 @@ class ChangeWatch:
 
     def __init__(self, config: Config, site: str) -> None:
         self._config, self._site, self.pin = config, site, config.alerts.baselines.get(site)
-        self.book = Book(config.alerts, site, "estimates", min(config.estimate.intervals_s or [0]))
-        self._third_mode = ThirdModeWatch(config, site, self.book)
+        self.alerts = SiteAlerts(
+            config.alerts, site, "estimates", min(config.estimate.intervals_s or [0])
+        )
+        self._third_mode = ThirdModeWatch(config, site, self.alerts)
         self._tracks: dict[int, Track] = {}  # by length of interval
         self._inspected_to_s: dict[int, float] = {}
         self._troubled_to_s: dict[int, float] = {}
@@ -60,11 +62,11 @@ class ChangeWatch:
         if is_miswired or is_not_plane:
             self._troubled_to_s[length_s] = end_s
             self._tracks[length_s].drop_recent()
-            if not self.book.is_open(CHANGE):
-                self.book.end(CHANGE, end_s)
+            if not self.alerts.is_open(CHANGE):
+                self.alerts.end(CHANGE, end_s)
         elif not _told(self._troubled_to_s, start_s, length_s):
             self._follow(sounding, length_s)
-        return self.book.close_turn(end_s)
+        return self.alerts.take_transitions(end_s)
 
     @property
     def is_fresh(self) -> bool:
@@ -85,15 +87,17 @@ class ChangeWatch:
 
     def _is_routine(self, sounding: Sounding, length_s: int) -> bool:
         """Most intervals are so plainly in order that their windows need no look."""
-        if not self._was_sound or self.book.get(POLARITY) or self.book.subjects("third_mode"):
+        if not self._was_sound or self.alerts.get(POLARITY) or self.alerts.subjects("third_mode"):
             return False
         between = [row for row in sounding.responses if row.output in INTERSITE_OUTPUTS]
-        follows = [
+        coherent = [
             (row.coherence or 0) > 1 - STRONG_SHARE
             and abs(row.value[INTERSITE_OUTPUTS.index(row.output)] - 1) < 0.3
             for row in between
         ]
-        return sum(follows) >= 0.75 * len(follows) and self._tracks[length_s].is_as_usual(sounding)
+        return sum(coherent) >= 0.75 * len(coherent) and self._tracks[length_s].is_as_usual(
+            sounding
+        )
 
     def _is_pinned(self, sounding: Sounding) -> bool:
         pin = self.pin
@@ -103,10 +107,10 @@ class ChangeWatch:
 
     def _follow(self, sounding: Sounding, length_s: int) -> None:
         track, end_s = self._tracks[length_s], sounding.end.timestamp()
-        may_learn = self._is_pinned(sounding) and not self.book.get(CHANGE)
+        may_learn = self._is_pinned(sounding) and not self.alerts.get(CHANGE)
         if not track.add(sounding, self._config.alerts.change_percent / 100, may_learn):
             return
-        if track.level >= self.book.rule("transfer_change").clear_below:
+        if track.level >= self.alerts.rule("transfer_change").clear_below:
             self._troubled_to_s[length_s] = end_s
         worst = max((track for _, track in sorted(self._tracks.items())), key=lambda t: t.level)
         start_s = float(track.starts_s[0]) if track.level >= 1 else end_s - length_s
@@ -116,8 +120,8 @@ class ChangeWatch:
                 describe_change(track.compare(), track.is_of_tipper) if track.level >= 1 else None
             )
 
-        self.book.observe(CHANGE, Observation(start_s, end_s, worst.level), describe)
-        if not self.book.is_open(CHANGE):
+        self.alerts.observe(CHANGE, Observation(start_s, end_s, worst.level), describe)
+        if not self.alerts.is_open(CHANGE):
             for each in self._tracks.values():
                 each.settle()
 
@@ -127,35 +131,35 @@ class ChangeWatch:
         past = track.compare(sounding) if self._was_sound and track.has_baseline else None
         wiring = Inspection(self._config.sites[self._site], sounding, span).verdict(past)
         if wiring is None:
-            return self._was_sound and self.book.get(POLARITY) is not None
+            return self._was_sound and self.alerts.get(POLARITY) is not None
         self._inspected_to_s[length_s] = end_s
-        if wiring.level < self.book.rule("polarity").clear_below and not self._was_sound:
+        if wiring.level < self.alerts.rule("polarity").clear_below and not self._was_sound:
             self._was_sound = True
-            if self.book.get(POLARITY):  # what was learnt so far is of the fault
+            if self.alerts.get(POLARITY):  # what was learnt so far is of the fault
                 self._tracks = {length: Track(t.period_s) for length, t in self._tracks.items()}
         seen = Observation(end_s - length_s, end_s, wiring.level)
-        self.book.observe(POLARITY, seen, partial(self._describe_wiring, wiring), revise=True)
+        self.alerts.observe(POLARITY, seen, partial(self._describe_wiring, wiring), revise=True)
         return self._was_sound and wiring.level >= 1
 
     def _describe_wiring(self, wiring: Wiring) -> Finding | None:
-        alert = self.book.get(POLARITY)
-        if not wiring.mends or (self._was_sound and alert is None):
+        alert = self.alerts.get(POLARITY)
+        if not wiring.fixes or (self._was_sound and alert is None):
             return None  # the interval in which a sensor was moved holds some of each layout
         since_s = alert.since_s if alert and self._was_sound else None
-        lines = config_lines(wiring.mends, since_s)
+        lines = config_lines(wiring.fixes, since_s)
         check = f"Check the layout, or mend the results with {lines} in [sites.{self._site}]"
         if since_s is not None:
             check += ", with the exact time"
         if wiring.doubt:
             check += f". But {wiring.doubt}"
             check += f": {config_lines(wiring.others, since_s)}" if wiring.others else ""
-        what = ", ".join(dict.fromkeys(each.what for each in wiring.mends))
-        return Finding(wiring.mends[0].cause, what, check)
+        what = ", ".join(dict.fromkeys(each.what for each in wiring.fixes))
+        return Finding(wiring.fixes[0].cause, what, check)
 
     def _fingerprint(self) -> int:
         """Of all in the config that a baseline rests on. Dated changes after it leave it good."""
         site, began_s = self._config.sites[self._site], [t.began_s for t in self._tracks.values()]
-        time_s = Fraction(min(*began_s, 2**40, self.book.judged_to_s))
+        time_s = Fraction(min(*began_s, 2**40, self.alerts.judged_to_s))
         setups = [
             site.setup(name, time_s).model_dump_json(exclude={"changes"}) for name in CHANNELS
         ]
@@ -169,13 +173,13 @@ class ChangeWatch:
             "lengths_s": np.array(sorted(self._tracks), np.int64),
             "inspected_to_s": np.array(sorted(self._inspected_to_s.items()), np.int64),
             "troubled_to_s": np.array(sorted(self._troubled_to_s.items()), np.int64),
-            **nest({"alerts": self.book.state(), "third": self._third_mode.state(), **tracks}),
+            **nest({"alerts": self.alerts.state(), "third": self._third_mode.state(), **tracks}),
         }
 
     def restore(self, state: State) -> None:
         if not state:
             return
-        self.book.restore(part(state, "alerts"))
+        self.alerts.restore(part(state, "alerts"))
         self._third_mode.restore(part(state, "third"))
         self._inspected_to_s = dict(state["inspected_to_s"].tolist())
         self._troubled_to_s = dict(state["troubled_to_s"].tolist())
@@ -183,7 +187,7 @@ class ChangeWatch:
         self._tracks = {n: Track.restored(part(state, str(n))) for n in state["lengths_s"].tolist()}
         if int(state["fingerprint"]) != self._fingerprint():
             self._tracks, self._was_sound = {}, False
-            self.book.discard(CHANGE)
+            self.alerts.discard(CHANGE)
         for length_s in self._tracks.keys() - set(self._config.estimate.intervals_s):
             del self._tracks[length_s]
 

@@ -14,7 +14,7 @@ import numpy as np
 from mtwatch.alerts import change_causes
 from mtwatch.alerts.baseline import Comparison
 from mtwatch.alerts.interval_fits import Span, is_real, unit_rows
-from mtwatch.alerts.suggested_config import Mend, realign, rescale, reverse
+from mtwatch.alerts.suggested_config import ConfigFix, realign, rescale, reverse
 from mtwatch.config import Site
 from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.model.sounding import Sounding
@@ -29,9 +29,9 @@ QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])  # the impedance of a half-sp
 @dataclass(frozen=True)
 class Wiring:
     level: float  # from 1 there is a fault
-    mends: list[Mend] = field(default_factory=list)
+    fixes: list[ConfigFix] = field(default_factory=list)
     doubt: str = ""  # what else would look the same
-    others: list[Mend] = field(default_factory=list)  # and would be mended so
+    others: list[ConfigFix] = field(default_factory=list)  # and would be mended so
 
 
 def _orthogonal(matrix: Floats, snap_deg: float = 0.0) -> Floats:
@@ -105,16 +105,16 @@ class Inspection:
         if units := self._units():
             return units
         magnetic, electric = self._magnetic(), self._electric()
-        if magnetic and magnetic.mends:
+        if magnetic and magnetic.fixes:
             return magnetic
         if past is not None and (changed := self._changed(past, magnetic is not None)):
             return changed
-        if electric and electric.mends and magnetic is not None:
-            return Wiring(electric.level, electric.mends, electric.doubt)
+        if electric and electric.fixes and magnetic is not None:
+            return Wiring(electric.level, electric.fixes, electric.doubt)
         found = [each for each in (electric, magnetic) if each]
         return max(found, key=lambda each: each.level, default=None)
 
-    def _realign(self, pair: str, mixing: Floats) -> list[Mend]:
+    def _realign(self, pair: str, mixing: Floats) -> list[ConfigFix]:
         return realign(self._site, pair, mixing, self._time_s)
 
     def _name(self, remote: int) -> str:
@@ -138,13 +138,13 @@ class Inspection:
         typical = math.exp(np.mean(np.log(list(odd.values()))))
         factor = 1000.0 ** round(math.log(TYPICAL_OHM_M / typical, 1e6))
         why = f"implausible units: an apparent resistivity of {typical:.2g} ohm m"
-        mends = [rescale(self._site, name, factor, why, self._time_s) for name in odd]
+        fixes = [rescale(self._site, name, factor, why, self._time_s) for name in odd]
         if sizes or len(odd) < len(known):
-            return Wiring(1, mends)
+            return Wiring(1, fixes)
         others = self._rescale_magnetic(1 / factor, why)
-        return Wiring(1, mends, "the magnetic units may be wrong instead", others)
+        return Wiring(1, fixes, "the magnetic units may be wrong instead", others)
 
-    def _rescale_magnetic(self, factor: float, why: str) -> list[Mend]:
+    def _rescale_magnetic(self, factor: float, why: str) -> list[ConfigFix]:
         has_hz = any(np.isfinite(table[0, 2]).any() for table in self._span.coefficients)
         names = ("hx", "hy", "hz")[: 2 + has_hz]
         return [rescale(self._site, name, factor, why, self._time_s) for name in names]
@@ -164,14 +164,14 @@ class Inspection:
                 return Wiring(0)
             if blame < 0.5 * turn_deg:
                 doubt = f"the fault may lie at {self._name(remote)}, its only witness"
-        mends = self._realign("h", mixing)
+        fixes = self._realign("h", mixing)
         electric = self._electric(mixing)
-        is_turn = 0 < _turn_deg(mixing) < 180 and all(each.cause == "turned" for each in mends)
+        is_turn = 0 < _turn_deg(mixing) < 180 and all(each.cause == "turned" for each in fixes)
         if is_turn and self._gain_deg(0, mixing) < -0.5 * _turn_deg(mixing):
-            mends += self._realign("e", mixing)  # the dipoles were laid out by the same compass
+            fixes += self._realign("e", mixing)  # the dipoles were laid out by the same compass
         elif electric:
-            mends += electric.mends
-        return Wiring(level, mends, doubt)
+            fixes += electric.fixes
+        return Wiring(level, fixes, doubt)
 
     def _gain_deg(self, site: int, mixing: Floats) -> float:
         """By how much less a site's impedance is twisted, once its hx and hy are put right."""
@@ -193,12 +193,12 @@ class Inspection:
         if level < 1:
             return Wiring(level)
         mixing = _orthogonal(distortion, 0.75 * TWISTED_DEG)
-        mends = self._realign("e", mixing)
-        if any(each.cause == "turned" for each in mends):
-            return Wiring(level, mends, "strong galvanic distortion would look the same")
+        fixes = self._realign("e", mixing)
+        if any(each.cause == "turned" for each in fixes):
+            return Wiring(level, fixes, "strong galvanic distortion would look the same")
         others = self._realign("h", QUARTER_TURN.T @ mixing.T @ QUARTER_TURN)
         doubt = "" if self._links else "with no remote to tell, the magnetic side may be at fault"
-        return Wiring(level, mends, doubt, others)
+        return Wiring(level, fixes, doubt, others)
 
     def _changed(self, past: Comparison, magnetic_is_sound: bool) -> Wiring | None:
         with np.errstate(invalid="ignore"):
@@ -212,7 +212,7 @@ class Inspection:
         for mixing in change_causes.mixings(past):
             if mixing.explains and not (mixing.pair == "h" and magnetic_is_sound):
                 level = _turn_deg(unit_rows(mixing.matrix)) / TURNED_DEG
-                mends = self._realign(mixing.pair, _alignment(mixing.matrix))
+                fixes = self._realign(mixing.pair, _alignment(mixing.matrix))
                 doubt = "if it was put right then, give the site a later start in alerts.baselines"
-                return Wiring(level, mends, doubt) if level >= 1 else None
+                return Wiring(level, fixes, doubt) if level >= 1 else None
         return None

@@ -7,7 +7,7 @@ from mtwatch.config.site import Site
 from mtwatch.config.table import hint
 from mtwatch.model.errors import quoted
 
-# Two partners allow a vote and a second reference, and keep the cost linear in sites.
+# Two remotes allow a vote and a second reference, and keep the cost linear in sites.
 AUTOMATIC_REMOTES = 2
 # A slower site's samples take hours to pass its despiker, and would hold up the faster's spans.
 SLOWEST_PROMPT_HZ = Fraction(1)

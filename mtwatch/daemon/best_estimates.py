@@ -12,7 +12,7 @@ from fractions import Fraction
 from functools import partial
 from operator import itemgetter
 
-from mtwatch.daemon.child_process import Sidecar, SidecarError
+from mtwatch.daemon.child_process import ChildError, ChildProcess
 from mtwatch.db.store import Store
 from mtwatch.engine.engine import Engine
 from mtwatch.estimation.snapshot import Snapshot
@@ -32,7 +32,7 @@ class BestEstimates:
     def __init__(self, store: Store, sites: Iterable[str], every_s: float, apart: bool) -> None:
         """With `apart` they are made in another process."""
         self._store, self._every_s, self._apart = store, EARLY * every_s, apart
-        self._sidecar: Sidecar[Store] | None = None
+        self._child: ChildProcess[Store] | None = None
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="estimate")
         self._running: deque[Future[None]] = deque()
         self._waiting = deque((-math.inf, site) for site in sites)  # and when each is due
@@ -50,7 +50,7 @@ class BestEstimates:
         for site in reworked:
             self._marks.pop(site, None)
 
-    def turn(self, engine: Engine) -> None:
+    def step(self, engine: Engine) -> None:
         """Raises the StorageError of an estimate that was not stored."""
         while self._running and self._running[0].done():
             self._running.popleft().result()
@@ -74,18 +74,18 @@ class BestEstimates:
         if self._apart:
             try:
                 make = partial(copy, self._store)
-                self._sidecar = self._sidecar or Sidecar("estimates", make, NICENESS)
-                return self._sidecar.call(store_best, snapshot)
-            except SidecarError as error:
+                self._child = self._child or ChildProcess("estimates", make, NICENESS)
+                return self._child.call(store_best, snapshot)
+            except ChildError as error:
                 log.warning("%s; another takes its place", error)
-                self._close_sidecar()
+                self._close_child()
         return store_best(self._store, snapshot)
 
-    def _close_sidecar(self) -> None:
-        if self._sidecar is not None:
-            self._sidecar.close()
-        self._sidecar = None
+    def _close_child(self) -> None:
+        if self._child is not None:
+            self._child.close()
+        self._child = None
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
-        self._close_sidecar()
+        self._close_child()

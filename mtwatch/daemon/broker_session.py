@@ -12,7 +12,7 @@ from mtwatch.formats.payloads.topics import covers, has_wildcard
 DROPPED_TOPIC = "$SYS/broker/publish/messages/dropped"
 
 
-class BrokerLedger:
+class BrokerSession:
     def __init__(self, store: Store, config: Config) -> None:
         self._store, self._embedded = store, config.broker.embedded
         self._prefix = f"broker/{config.name}/{config.broker.url}/"

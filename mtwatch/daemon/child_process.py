@@ -25,12 +25,12 @@ _Result = TypeVar("_Result")
 log = logging.getLogger("mtwatch")
 
 
-class SidecarError(MtwatchError):
+class ChildError(MtwatchError):
     """The process has died, or could not be started."""
 
 
 class InProcess(Generic[_Held]):
-    """As a Sidecar, where a process is not worth its memory."""
+    """As a ChildProcess, where a process is not worth its memory."""
 
     def __init__(self, make: Callable[[], _Held]) -> None:
         self._held = make()
@@ -49,7 +49,7 @@ class _Settings(NamedTuple):
     switch_interval_s: float
 
 
-class Sidecar(Generic[_Held]):
+class ChildProcess(Generic[_Held]):
     """For one thread at a time. All that goes either way is pickled."""
 
     def __init__(self, purpose: str, make: Callable[[], _Held], niceness: int = 0) -> None:
@@ -62,7 +62,7 @@ class Sidecar(Generic[_Held]):
             with theirs, _hangup_blocked():
                 self._process.start()
         except OSError as error:
-            raise SidecarError(f"no process for {purpose} can be started: {error}") from None
+            raise ChildError(f"no process for {purpose} can be started: {error}") from None
         try:
             self._ask(make)
         except BaseException:
@@ -84,7 +84,7 @@ class Sidecar(Generic[_Held]):
             while isinstance(answer := self._pipe.recv(), logging.LogRecord):
                 logging.getLogger(answer.name).handle(answer)
         except (EOFError, OSError):
-            raise SidecarError(
+            raise ChildError(
                 f"the process for {self._purpose} has died, perhaps for want of memory"
             ) from None
         if isinstance(answer, Exception):
@@ -107,10 +107,10 @@ class _Outbox(QueueHandler):
 
     def __init__(self, pipe: Connection) -> None:
         logging.Handler.__init__(self)
-        self._pipe, self._turn = pipe, threading.Lock()
+        self._pipe, self._lock = pipe, threading.Lock()
 
     def enqueue(self, item: object) -> None:
-        with self._turn:
+        with self._lock:
             self._pipe.send(item)
 
 

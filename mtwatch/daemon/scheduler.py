@@ -5,10 +5,10 @@ from enum import Enum
 
 from mtwatch.config import Config
 from mtwatch.daemon.best_estimates import BestEstimates
-from mtwatch.daemon.study_thread import StudyTurns
+from mtwatch.daemon.study_thread import StudyThread
 from mtwatch.db import key_values
 from mtwatch.db.store import Store
-from mtwatch.jobs.catch_up import conclude
+from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.live import LiveEngine
 from mtwatch.model.timebase import phase_of
 
@@ -27,7 +27,7 @@ def is_large(config: Config) -> bool:
     return len(config.owned_sites()) >= LARGE_ARRAY
 
 
-class Shift:
+class Scheduler:
     """It starts from the database alone. After any error, end its chores and make a new one."""
 
     def __init__(self, store: Store, config: Config) -> None:
@@ -36,17 +36,17 @@ class Shift:
         self._live = LiveEngine(store, config, now_s)
         self._replay, sites = self._live.replay, self._live.replay.engine.sites
         self._best = BestEstimates(store, sites, config.estimate.every_s, apart=is_large(config))
-        self._studies = StudyTurns(store, config)
+        self._studies = StudyThread(store, config)
         self._checkpoint_at_s = {s: now_s + CHECKPOINT_EVERY_S * phase_of(s) for s in sites}
 
-    def turn(self) -> Pace:
+    def step(self) -> Pace:
         now_s, engine = time.monotonic(), self._replay.engine
         with self._studies.paused():
-            progress = self._live.turn(now_s, time.time())
+            progress = self._live.step(now_s, time.time())
         if progress.moved or progress.reworked:
             self._best.engine_moved(progress.reworked)
-        self._best.turn(engine)
-        self._studies.turn(engine, now_s)
+        self._best.step(engine)
+        self._studies.step(engine, now_s)
         if self._last_reprocessing() != self._reprocessed:
             return Pace.OUTDATED
         due = [site for site, at_s in self._checkpoint_at_s.items() if at_s <= now_s]
@@ -54,7 +54,7 @@ class Shift:
         self._replay.checkpoint_if_changed(due)
         return Pace.BEHIND if progress.is_behind else Pace.BUSY if self._best.is_busy else Pace.IDLE
 
-    def end_chores(self) -> None:
+    def stop_background_work(self) -> None:
         self._best.close()
         self._studies.close()
 
@@ -64,8 +64,8 @@ class Shift:
     def work_in_late(self) -> bool:
         return self._live.work_in_late(time.monotonic())
 
-    def conclude(self, deadline_s: float) -> None:
-        conclude(self._replay, deadline_s)
+    def catch_up(self, deadline_s: float) -> None:
+        catch_up(self._replay, deadline_s)
 
     def _last_reprocessing(self) -> str | None:
         with self._store.reading() as transaction:

@@ -11,15 +11,15 @@ from typing import Any
 
 from mtwatch.config import Config
 from mtwatch.daemon import systemd
-from mtwatch.daemon.alert_thread import Sentry
-from mtwatch.daemon.child_process import SidecarError
-from mtwatch.daemon.engine_thread import Worker
+from mtwatch.daemon.alert_thread import AlertThread
+from mtwatch.daemon.child_process import ChildError
+from mtwatch.daemon.engine_thread import EngineThread
 from mtwatch.daemon.subscriber import Subscriber
 from mtwatch.db import key_values
 from mtwatch.db.locks import Ownership
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
-from mtwatch.jobs.maintenance import Janitor
+from mtwatch.jobs.maintenance import Maintenance
 from mtwatch.model.errors import BrokerError, ConfigError, MtwatchError, OwnedError, StorageError
 from mtwatch.mqtt import clients
 from mtwatch.mqtt.embedded_broker import embedded_broker
@@ -30,21 +30,27 @@ TICK_S = 2.0
 log = logging.getLogger(__name__)
 
 
-class _Crew:
-    """The parts that serve one config. A reload makes a new crew."""
+class _Components:
+    """The parts that serve one config. A reload makes a new set of components."""
 
     def __init__(self, store: Store, config: Config, ownership: Ownership) -> None:
         clients.client(config.broker)  # a wrong secret or certificate is an error now, not later
         self.config = config
-        self.worker = Worker(store, config, lambda: ownership.hold(config.owned_sites()))
-        self.subscriber = Subscriber(store, config, self.worker.wake)
-        self.others = Janitor(store, config), Sentry(store, config), WebServer(store, config)
+        self.engine_thread = EngineThread(
+            store, config, lambda: ownership.hold(config.owned_sites())
+        )
+        self.subscriber = Subscriber(store, config, self.engine_thread.wake)
+        self.others = (
+            Maintenance(store, config),
+            AlertThread(store, config),
+            WebServer(store, config),
+        )
         self.tasks: dict[object, asyncio.Task[None]] = {}
 
     def start(self) -> None:
         parts: dict[object, Coroutine[Any, Any, None]] = {
             self.subscriber: self.subscriber.run(),
-            self.worker: asyncio.to_thread(self.worker.run),
+            self.engine_thread: asyncio.to_thread(self.engine_thread.run),
             **{part: asyncio.to_thread(part.run) for part in self.others},
         }
         self.tasks = {part: asyncio.create_task(work) for part, work in parts.items()}
@@ -54,9 +60,9 @@ class _Crew:
         if for_good:  # intake ends first, so that the last estimate has all that was taken
             self.subscriber.stop()
             await asyncio.wait([self.tasks[self.subscriber]])
-        self.worker.stop(concludes=for_good)
-        await asyncio.wait([self.tasks[self.worker]])
-        for part in self.others:  # after the worker, whose last alerts are still delivered
+        self.engine_thread.stop(catches_up=for_good)
+        await asyncio.wait([self.tasks[self.engine_thread]])
+        for part in self.others:  # after the engine thread, whose last alerts are still delivered
             part.stop()
         await asyncio.wait([self.tasks[part] for part in self.others])
         self.subscriber.stop(farewell=for_good)
@@ -65,10 +71,10 @@ class _Crew:
     def stalled_s(self) -> float:
         """Waiting out an outage is no stall; a call that does not return is."""
         now_s = time.monotonic()
-        return now_s - min(self.worker.alive_at_s, self.subscriber.busy_since_s or now_s)
+        return now_s - min(self.engine_thread.alive_at_s, self.subscriber.busy_since_s or now_s)
 
     def trouble(self) -> str | None:
-        outages = self.subscriber.database, self.worker.outage, self.subscriber.broker
+        outages = self.subscriber.database, self.engine_thread.outage, self.subscriber.broker
         return next((outage.cause for outage in outages if outage.cause), None)
 
 
@@ -129,48 +135,50 @@ class Service:
             await self._tick(TICK_S)
 
     async def _serve(self) -> None:
-        crew, is_owner = self._enlist(self._config), True
-        crew.start()
+        components, is_owner = self._build_components(self._config), True
+        components.start()
         systemd.notify("READY=1")
         try:
-            while not self._stop_wanted and not any(task.done() for task in crew.tasks.values()):
-                await self._watch(crew)
+            while not self._stop_wanted and not any(
+                task.done() for task in components.tasks.values()
+            ):
+                await self._watch(components)
                 if self._reload_wanted:
-                    crew = await self._reloaded(crew)
+                    components = await self._reloaded(components)
         except OwnedError:
             is_owner = False  # so the status topic is its successor's
             raise
         finally:
             systemd.notify("STOPPING=1" if self._stop_wanted else "STATUS=stopping")
-            await crew.stop(for_good=is_owner)
+            await components.stop(for_good=is_owner)
 
-    def _enlist(self, config: Config) -> _Crew:
-        crew = _Crew(self._store, config, self._ownership)
+    def _build_components(self, config: Config) -> _Components:
+        components = _Components(self._store, config, self._ownership)
         self._ownership.hold({*config.owned_sites(), *self._config.owned_sites()})
         with self._store.writing() as transaction:
             key_values.store_config(transaction, config)
-        return crew
+        return components
 
-    async def _watch(self, crew: _Crew) -> None:
+    async def _watch(self, components: _Components) -> None:
         allowed_s = systemd.watchdog_s()
         await self._tick(min(TICK_S, (allowed_s or TICK_S) / 4))
-        if crew.subscriber.online.is_set():
+        if components.subscriber.online.is_set():
             self.online.set()
         if self._broker is not None and not self._broker.is_running and not self._stop_wanted:
             raise BrokerError("the embedded broker has ended; start mtwatch again")
         with suppress(StorageError):  # the others report it
-            await asyncio.to_thread(self._ownership.hold, crew.config.owned_sites())
-        status = f"STATUS={crew.trouble() or 'running'}"
-        alive = allowed_s is not None and crew.stalled_s() < max(allowed_s / 2, TICK_S)
+            await asyncio.to_thread(self._ownership.hold, components.config.owned_sites())
+        status = f"STATUS={components.trouble() or 'running'}"
+        alive = allowed_s is not None and components.stalled_s() < max(allowed_s / 2, TICK_S)
         systemd.notify(*["WATCHDOG=1"] * alive, status)
 
-    async def _reloaded(self, old: _Crew) -> _Crew:
+    async def _reloaded(self, old: _Components) -> _Components:
         self._reload_wanted = False
         systemd.notify_reloading()
         try:
             config = self._load_config()
             _check_reloadable(old.config, config)
-            new = self._enlist(config)
+            new = self._build_components(config)
         except (MtwatchError, OSError) as error:
             message, is_logged = f"the old config stays in force: {error}", False
             with suppress(StorageError), self._store.writing() as transaction:
@@ -179,8 +187,8 @@ class Service:
                 log.warning("%s", message)
             new = old
         else:
-            # The new worker then goes back to an older checkpoint.
-            with suppress(StorageError, SidecarError):
+            # The new engine thread then goes back to an older checkpoint.
+            with suppress(StorageError, ChildError):
                 await old.stop(for_good=False)
             self._config = config
             new.start()

@@ -12,7 +12,7 @@ from mtwatch.jobs.studies import Studies
 REST = 9.0  # so that they take a tenth of a core at most
 
 
-class StudyTurns:
+class StudyThread:
     def __init__(self, store: Store, config: Config) -> None:
         self._studies = Studies(store, config, REST)
         self.paused = self._studies.paused
@@ -21,7 +21,7 @@ class StudyTurns:
         # The first round waits until there are estimates to invert.
         self._not_before_s = time.monotonic() + 2 * config.estimate.every_s
 
-    def turn(self, engine: Engine, now_s: float) -> None:
+    def step(self, engine: Engine, now_s: float) -> None:
         """Raises the StorageError of a round that could not be stored."""
         if self._running is not None and self._running.done():
             done, self._running = self._running, None

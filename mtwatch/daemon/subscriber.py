@@ -11,7 +11,7 @@ from typing import TypeVar
 import aiomqtt
 
 from mtwatch.config import Config
-from mtwatch.daemon.broker_session import DROPPED_TOPIC, BrokerLedger
+from mtwatch.daemon.broker_session import DROPPED_TOPIC, BrokerSession
 from mtwatch.daemon.outage import Outage
 from mtwatch.db.quarantine import Message
 from mtwatch.db.store import Store
@@ -48,7 +48,7 @@ class Subscriber:
     def __init__(self, store: Store, config: Config, on_commit: Callable[[], None]) -> None:
         self._config, self._on_commit = config, on_commit
         self._intake = Intake(store, config)
-        self._ledger = BrokerLedger(store, config)
+        self._broker_session = BrokerSession(store, config)
         self._status_topic = f"mtwatch/{config.name}/status"
         self._stopping, self._farewell = asyncio.Event(), True
         self.broker = Outage("trying again; the broker keeps what was sent at QoS 1")
@@ -91,13 +91,17 @@ class Subscriber:
         client, outage = session.client, self.broker.ended()
         config = self._config
         others = self._intake.decoder.topics(config.sites) if config.is_shared else []
-        topics, dropped = await self._stored(partial(self._ledger.plan, topics_of(config), others))
+        topics, dropped = await self._stored(
+            partial(self._broker_session.plan, topics_of(config), others)
+        )
         await subscribe(client, topics)
         for topic in dropped:
             await client.unsubscribe(topic)
         if not self._config.broker.embedded:
             await client.subscribe(DROPPED_TOPIC)
-        await self._stored(partial(self._ledger.connected, topics, session.was_kept, outage))
+        await self._stored(
+            partial(self._broker_session.connected, topics, session.was_kept, outage)
+        )
         await client.publish(self._status_topic, "online", qos=1, retain=True)
         log.info("online at %s", self._config.broker.url)
         self.online.set()
@@ -123,7 +127,7 @@ class Subscriber:
         samples = []
         for message in messages:
             if message.topic.value == DROPPED_TOPIC:
-                await self._stored(partial(self._ledger.note_dropped, message.payload))
+                await self._stored(partial(self._broker_session.note_dropped, message.payload))
             else:
                 samples.append(Message(message.topic.value, message.payload))
         if samples:
@@ -143,7 +147,9 @@ class Subscriber:
             else:
                 if outage := self.database.ended():
                     with suppress(StorageError):
-                        await self._in_thread(partial(self._ledger.note_database_outage, outage))
+                        await self._in_thread(
+                            partial(self._broker_session.note_database_outage, outage)
+                        )
                 return result
 
     async def _in_thread(self, work: Callable[[], _Result]) -> _Result:

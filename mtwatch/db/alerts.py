@@ -19,7 +19,7 @@ from sqlalchemy import (
     update,
 )
 
-from mtwatch.alerts.site_alerts import Book
+from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Transition
 from mtwatch.config import Config
 from mtwatch.db.schema import SERIAL, Utc, metadata
@@ -142,12 +142,18 @@ def open_rows(transaction: Transaction, *which: ColumnElement[bool]) -> Sequence
     return transaction.execute(select(alerts).where(alerts.c.resolved_at.is_(None), *which)).all()
 
 
-def settle(transaction: Transaction, config: Config, books: Collection[Book]) -> None:
+def settle(transaction: Transaction, config: Config, alert_sets: Collection[SiteAlerts]) -> None:
     """Up to the time that these have judged, the open alerts become those that they hold."""
-    held = [each for book in books for each in book.open_alerts() if config.alerts.enabled]
+    held = [
+        each for watched in alert_sets for each in watched.open_alerts() if config.alerts.enabled
+    ]
     keys = {(t.site, t.kind, t.subject, to_datetime(t.alert.fired_s or 0)): t for t in held}
-    judged_to = {(book.site, book.watch): to_datetime(book.judged_to_s) for book in books}
-    own = alerts.c.site.in_({book.site for book in books if book.site}) | alerts.c.site.is_(None)
+    judged_to = {
+        (watched.site, watched.watch): to_datetime(watched.judged_to_s) for watched in alert_sets
+    }
+    own = alerts.c.site.in_(
+        {watched.site for watched in alert_sets if watched.site}
+    ) | alerts.c.site.is_(None)
     for row in open_rows(transaction, own):
         time = judged_to.get((row.site, row.watch))
         is_held = keys.pop((row.site, row.kind, row.subject, row.fired_at), None)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import insert, text
 
-from mtwatch.db.archive import BLOCK, Holding, holdings, read_chunks
+from mtwatch.db.archive import CHUNK_SAMPLES, Holding, holdings, read_chunks
 from mtwatch.db.bulk import insert_rows, update_rows
 from mtwatch.db.chunk_format import channel_bits, pack
 from mtwatch.db.schema import chunks, readings, streams
@@ -178,11 +178,11 @@ def _joined(fresh: list[tuple[Packet, int]]) -> Iterator[tuple[Packet, int]]:
 
 def _in_blocks(packets: Iterable[tuple[Packet, int]]) -> Iterator[tuple[Packet, int]]:
     for packet, channels in packets:
-        starts = range(packet.first - packet.first % BLOCK, packet.stop, BLOCK)
+        starts = range(packet.first - packet.first % CHUNK_SAMPLES, packet.stop, CHUNK_SAMPLES)
         if len(starts) == 1:
             yield packet, channels
             continue
         for start in starts:
-            piece = packet.between(start, start + BLOCK)
+            piece = packet.between(start, start + CHUNK_SAMPLES)
             if bits := channel_bits(piece.values):
                 yield piece, bits

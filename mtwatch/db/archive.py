@@ -10,12 +10,12 @@ from typing import Any
 from sqlalchemy import ColumnElement, bindparam, case, func, select
 
 from mtwatch.db.chunk_format import unpack
-from mtwatch.db.recent_samples import Tail
+from mtwatch.db.recent_samples import RecentSamples
 from mtwatch.db.schema import chunks, streams
 from mtwatch.db.store import Store, Transaction
 from mtwatch.model.samples import Extent, Packet, Stream, assemble
 
-BLOCK = 8192  # no chunk crosses a multiple of this, which bounds every search
+CHUNK_SAMPLES = 8192  # no chunk crosses a multiple of this, which bounds every search
 
 _OVERLAPPING = select(chunks.c.first, chunks.c.stop, chunks.c.channels, chunks.c.data).where(
     chunks.c.stream_id == bindparam("stream_id"),
@@ -78,14 +78,14 @@ def holdings(transaction: Transaction, sites: Iterable[str] | None = None) -> di
 def read_chunks(
     transaction: Transaction, stream_id: int, stream: Stream, first: int, stop: int
 ) -> list[Packet]:
-    span = {"first": first, "stop": stop, "block_stop": -(-stop // BLOCK) * BLOCK}
+    span = {"first": first, "stop": stop, "block_stop": -(-stop // CHUNK_SAMPLES) * CHUNK_SAMPLES}
     rows = transaction.execute(_OVERLAPPING, {"stream_id": stream_id, **span})
     return [unpack(stream, *row) for row in rows]
 
 
-def _new_tail(transaction: Transaction, holding: Holding, hop: int) -> Tail:
-    first = holding.stop - holding.stop % hop
-    tail = Tail(holding.stream, first)
+def _new_tail(transaction: Transaction, holding: Holding, block: int) -> RecentSamples:
+    first = holding.stop - holding.stop % block
+    tail = RecentSamples(holding.stream, first)
     for packet in read_chunks(transaction, holding.id, holding.stream, first, holding.stop):
         tail.add(packet)
     return tail
@@ -98,7 +98,7 @@ class Archive:
         self._store = store
         self.ids: dict[Stream, int] = {}
         self._streams: dict[int, Stream] = {}
-        self._tails: dict[Stream, Tail] = {}
+        self._tails: dict[Stream, RecentSamples] = {}
         self.refresh()
 
     def refresh(self) -> dict[Stream, Holding]:
@@ -127,7 +127,7 @@ class Archive:
             stop = transaction.scalar(select(func.min(chunks.c.stop)).where(*later))
             if stop is None:
                 return None
-            in_block = chunks.c.stop <= -(-stop // BLOCK) * BLOCK
+            in_block = chunks.c.stop <= -(-stop // CHUNK_SAMPLES) * CHUNK_SAMPLES
             found: int = transaction.scalar(
                 select(func.min(chunks.c.first)).where(*later, in_block)
             )
@@ -142,8 +142,8 @@ class Archive:
             rows = transaction.execute(_EXTENTS.where(chunks.c.id > serial).order_by(chunks.c.id))
             return self._extents(rows.all())
 
-    def follow(self, serial: int, wanted: Container[Stream], hop: int) -> list[Extent]:
-        """As `arrived_since`, and the `wanted` streams' samples are kept from their newest hop on.
+    def follow(self, serial: int, wanted: Container[Stream], block: int) -> list[Extent]:
+        """As `arrived_since`, and `wanted` streams' samples are kept from their newest block on.
 
         Each call must give the newest serial of the one before, and no read may run meanwhile.
         """
@@ -156,7 +156,7 @@ class Archive:
             extents = self._extents(row[:-1] for row in rows)
             new = {e.stream for e in extents if e.stream not in self._tails and e.stream in wanted}
             held = holdings(transaction, [stream.site for stream in new]) if new else {}
-            new_tails = {stream: _new_tail(transaction, held[stream], hop) for stream in new}
+            new_tails = {stream: _new_tail(transaction, held[stream], block) for stream in new}
         for (_, first, stop, channels, _, packed), extent in zip(rows, extents, strict=True):
             if tail := self._tails.get(extent.stream):
                 tail.add(unpack(extent.stream, first, stop, channels, packed))

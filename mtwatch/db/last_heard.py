@@ -14,7 +14,7 @@ from mtwatch.model.timebase import to_datetime
 READINGS_AT_ONCE = 20_000
 
 
-class Signs(NamedTuple):
+class LastHeard(NamedTuple):
     """Seconds since the epoch; 0 for never."""
 
     taken_s: float = 0.0  # when a message last brought samples, be they new or repeated
@@ -22,12 +22,12 @@ class Signs(NamedTuple):
     newest_s: float = 0.0  # the stamp at the end of the newest sample
 
 
-def signs_of_life(transaction: Transaction, sites: Collection[str]) -> dict[str, Signs]:
-    found = dict.fromkeys(sites, Signs())
+def last_heard(transaction: Transaction, sites: Collection[str]) -> dict[str, LastHeard]:
+    found = dict.fromkeys(sites, LastHeard())
     for stream, holding in holdings(transaction).items():
         if old := found.get(stream.site):
             taken_s = max(old.taken_s, holding.received_at.timestamp())
-            found[stream.site] = Signs(taken_s, 0.0, max(old.newest_s, float(holding.end_s)))
+            found[stream.site] = LastHeard(taken_s, 0.0, max(old.newest_s, float(holding.end_s)))
     last = select(quarantine.c.site, func.max(quarantine.c.received_at))
     moment: datetime
     for site, moment in transaction.execute(last.group_by(quarantine.c.site)):

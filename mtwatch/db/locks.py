@@ -38,7 +38,7 @@ class Ownership:
     def __init__(self, store: Store, purpose: Purpose = Purpose.RUN) -> None:
         self._store, self._purpose = store, purpose
         self._held: dict[str, int] = {}
-        self._turn = threading.RLock()
+        self._mutex = threading.RLock()
         self._file: IO[bytes] | None = None
         self._connection: Connection | None = None
 
@@ -53,7 +53,7 @@ class Ownership:
 
         Call it again from time to time: a restart of PostgreSQL ends all locks.
         """
-        with self._turn:
+        with self._mutex:
             try:
                 self._check_connection()
                 self._take([name for name in names if name not in self._held])
@@ -65,7 +65,7 @@ class Ownership:
                 raise
 
     def release(self) -> None:
-        with self._turn:
+        with self._mutex:
             if self._file is not None:
                 self._file.close()
             if self._connection is not None:

@@ -11,7 +11,7 @@ HELD_S = 6
 LEAST_SAMPLES, MOST_SAMPLES = 512, 65_536
 
 
-class Tail:
+class RecentSamples:
     """It must be given every sample from `first` on. Older ones leave as newer ones come."""
 
     def __init__(self, stream: Stream, first: int) -> None:

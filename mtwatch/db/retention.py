@@ -11,7 +11,7 @@ from sqlalchemy import delete, func, select, update
 from mtwatch.config import Config
 from mtwatch.db import key_values
 from mtwatch.db.append import chunk_row, lock_archive
-from mtwatch.db.archive import BLOCK, Holding, holdings
+from mtwatch.db.archive import CHUNK_SAMPLES, Holding, holdings
 from mtwatch.db.checkpoints import list_checkpoints, to_us
 from mtwatch.db.chunk_format import channel_bits, unpack
 from mtwatch.db.estimates import BEST, interval_lengths_s, of_site
@@ -47,7 +47,7 @@ def compact(store: Store, config: Config) -> Iterator[None]:
         upto = transaction.scalar(seen) or 0
         small = c.id > done, c.id <= upto, c.value_count < SMALL_CHUNK_VALUES
         blocks = transaction.execute(
-            select(c.stream_id, c.first // BLOCK).where(*small).distinct()
+            select(c.stream_id, c.first // CHUNK_SAMPLES).where(*small).distinct()
         ).all()
     for stream_id, block in blocks:
         if stream_id in own:
@@ -61,7 +61,11 @@ def compact(store: Store, config: Config) -> Iterator[None]:
 def _merge(transaction: Transaction, holding: Holding, block: int, upto: int) -> None:
     lock_archive(transaction)
     c = chunks.c
-    inside = c.stream_id == holding.id, c.stop > block * BLOCK, c.stop <= (block + 1) * BLOCK
+    inside = (
+        c.stream_id == holding.id,
+        c.stop > block * CHUNK_SAMPLES,
+        c.stop <= (block + 1) * CHUNK_SAMPLES,
+    )
     query = select(c.first, c.stop, c.channels, c.data, c.id).where(*inside, c.id <= upto)
     rows = transaction.execute(query).all()
     if len(rows) < 2:
@@ -94,7 +98,7 @@ def prune(store: Store, config: Config) -> Iterator[None]:
         if sum(holding.byte_count for holding in own) <= gigabytes * 1e9:
             return
         # The end of the oldest block, so that each round removes something and never much.
-        ends_s = ((h.first // BLOCK + 1) * BLOCK / h.stream.rate_hz for h in own)
+        ends_s = ((h.first // CHUNK_SAMPLES + 1) * CHUNK_SAMPLES / h.stream.rate_hz for h in own)
         cut_s = min(min(ends_s), worked_to_s)
         yield from _prune_before(store, own, cut_s)
 

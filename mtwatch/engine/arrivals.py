@@ -1,6 +1,6 @@
 """How far each stream's samples may be taken as final.
 
-A hole, or a partner that is silent, holds a stream up until something later has waited for
+A hole, or a remote that is silent, holds a stream up until something later has waited for
 `max_wait_s`. What comes after that is late, and its span is worked again.
 """
 
@@ -12,7 +12,7 @@ from fractions import Fraction
 
 from mtwatch.config import Config
 from mtwatch.model.samples import CHANNELS, Extent, Stream
-from mtwatch.streams.pipeline import partners_of
+from mtwatch.streams.pipeline import same_rate_remotes
 
 
 class _Channel:
@@ -42,7 +42,7 @@ class _Feed:
 
     def __init__(self, rate: int) -> None:
         self.rate = rate  # its place among the array's rates
-        self.partners: list[_Feed] = []
+        self.remotes: list[_Feed] = []
         self.frontier: int | None = None  # of the channel that is furthest behind
         self._channels: dict[int, _Channel] = {}
 
@@ -68,8 +68,8 @@ class Arrivals:
         self._rates_hz = sorted({stream.rate_hz for stream in streams})
         self._feeds = {stream: _Feed(self._rates_hz.index(stream.rate_hz)) for stream in streams}
         for stream, feed in self._feeds.items():
-            partners = partners_of(config, stream)
-            feed.partners = [self._feeds.get(each) or _Feed(feed.rate) for each in partners]
+            remotes = same_rate_remotes(config, stream)
+            feed.remotes = [self._feeds.get(each) or _Feed(feed.rate) for each in remotes]
         self._waiting: deque[tuple[float, Fraction]] = deque()  # since when, for all before what
         self._given_up_s: Fraction | None = None
         self._end_s: Fraction | None = None  # of the newest sample
@@ -95,7 +95,7 @@ class Arrivals:
         due_s = min(self._given_up_s or 0, Fraction(math.floor(date_s - self._max_wait_s)))
         due = [math.floor(due_s * rate_hz) for rate_hz in self._rates_hz]
         return {
-            stream: min([each.give_up_before(due[feed.rate]) for each in (feed, *feed.partners)])
+            stream: min([each.give_up_before(due[feed.rate]) for each in (feed, *feed.remotes)])
             for stream, feed in self._feeds.items()
             if feed.frontier is not None
         }

@@ -19,13 +19,13 @@ from mtwatch.engine.network import FLUSH_SAMPLES, Network
 from mtwatch.engine.station import Station
 from mtwatch.model.samples import Flag, Packet, Stream
 from mtwatch.model.sounding import Sounding
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.pipeline import Pipeline
 
-LONGEST_READ = 160 * HOP
-READS_KEPT = 4  # since a site's partners are mostly the next to step
+LONGEST_READ = 160 * BLOCK
+READS_KEPT = 4  # since a site's remotes are mostly the next to step
 CLOSED_AT_ONCE = 4  # all sites' spans end together, and flags must not wait for them all
-MOST_HELD_SAMPLES = 400_000  # of all streams, between `despike` and `digest`
+MOST_HELD_SAMPLES = 400_000  # of all streams, between `despike` and `finish_step`
 
 
 _Read = Callable[[Stream, int, int], Packet]
@@ -57,7 +57,7 @@ class Findings:
 
 class _Despiked(NamedTuple):
     own: Packet
-    partners: list[Packet]
+    remotes: list[Packet]
     flags: list[Flag]
 
 
@@ -66,7 +66,7 @@ class Engine(Network):
         super().__init__(config, sites)
         self._samples = samples
         self._limits: Mapping[Stream, int] = {}
-        self._stepped: set[Stream] = set()  # since the last `digest`
+        self._stepped: set[Stream] = set()  # since the last `finish_step`
         self._held: dict[Stream, _Despiked] = {}
         self._held_samples = 0
         self._unchecked = set(self.sites)  # a span of theirs may have fallen due
@@ -76,13 +76,13 @@ class Engine(Network):
     def advance(self, limits: Mapping[Stream, int]) -> Findings:
         """One bounded step towards `limits`, before which each stream's samples are final."""
         findings = self.despike(limits)
-        findings.add(self.digest())
+        findings.add(self.finish_step())
         return findings
 
     def despike(self, limits: Mapping[Stream, int]) -> Findings:
         """The first half of a step, which gives the flags. It may be repeated for more streams.
 
-        `digest` must follow, before any state or snapshot is taken.
+        `finish_step` must follow, before any state or snapshot is taken.
         """
         findings, self._limits = Findings(), limits
         self._admit_newcomers()
@@ -103,7 +103,7 @@ class Engine(Network):
         return findings
 
     def transform(self, most_streams: int | None = None) -> Findings:
-        """Part of `digest`, for a caller that has more to despike between the parts."""
+        """Part of `finish_step`, for a caller that has more to despike between the parts."""
         findings = Findings(moved=bool(self._held))
         for stream in list(islice(self._held, most_streams)):
             despiked = self._held.pop(stream)
@@ -116,7 +116,7 @@ class Engine(Network):
                 findings.add(self._failed(despiked.own, error))
         return findings
 
-    def digest(self) -> Findings:
+    def finish_step(self) -> Findings:
         """The second half: windows, alerts, and the estimates of some spans that have closed."""
         findings, stepped, self._stepped = self.transform(), self._stepped, set()
         self._note_due_spans()
@@ -150,7 +150,9 @@ class Engine(Network):
 
     def _with_work(self) -> Iterator[Pipeline]:
         limits = self._limits
-        return (p for p in self.pipelines() if limits.get(p.stream, p.position) - p.position >= HOP)
+        return (
+            p for p in self.pipelines() if limits.get(p.stream, p.position) - p.position >= BLOCK
+        )
 
     def _watch(self, stream: Stream) -> SampleWatch | None:
         station = self.stations[stream.site]
@@ -162,21 +164,21 @@ class Engine(Network):
         if pipeline.is_empty:
             resumes = self._samples.next_sample(stream, first)
             silent_to = limit if resumes is None else min(resumes, limit)
-            if silent_to - first >= HOP:
-                pipeline.skip_to(silent_to - silent_to % HOP)
+            if silent_to - first >= BLOCK:
+                pipeline.skip_to(silent_to - silent_to % BLOCK)
                 watch = self._watch(stream)
                 alerts = watch.skip_to(pipeline.position) if watch else []
                 return Findings(alerts=alerts, moved=True)
         stop = min(limit, horizon, first + LONGEST_READ)
-        stop -= stop % HOP
+        stop -= stop % BLOCK
         if stop <= first:
             return Findings()
-        own, *partners = (read(s, first, stop) for s in (stream, *pipeline.partners))
+        own, *remotes = (read(s, first, stop) for s in (stream, *pipeline.remotes))
         try:
-            flags = pipeline.despike(own, partners)
+            flags = pipeline.despike(own, remotes)
         except Exception as error:
             return self._failed(own, error)
-        self._held[stream] = _Despiked(own, partners, flags)
+        self._held[stream] = _Despiked(own, remotes, flags)
         self._held_samples += stop - first
         own_flags = [(stream, flag) for flag in flags] if self.owns(stream.site) else []
         return Findings(own_flags, moved=True)

@@ -9,11 +9,11 @@ from mtwatch.engine.intervals import SPAN_SHARE_OF_BUFFER
 from mtwatch.engine.station import Station
 from mtwatch.estimation.snapshot import Snapshot, take_snapshot
 from mtwatch.model.samples import Extent, Stream
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY
-from mtwatch.streams.pipeline import Pipeline, partners_of, window_hops_s
+from mtwatch.streams.pipeline import Pipeline, same_rate_remotes, window_hops_s
 
-FLUSH_SAMPLES = DELAY + 2 * HOP  # of silence, which push a stream's last samples through
+FLUSH_SAMPLES = DELAY + 2 * BLOCK  # of silence, which push a stream's last samples through
 
 
 def with_remotes(config: Config, sites: Iterable[str]) -> list[str]:
@@ -35,7 +35,7 @@ class Network:
         for station in self.stations.values():
             for stream in station.streams:
                 self._lead_s[stream] = self._longest_lead_s(station, stream)
-                for read in {stream, *partners_of(config, stream)}:
+                for read in {stream, *same_rate_remotes(config, stream)}:
                     self.readers.setdefault(read, []).append(stream)
 
     def pipelines(self) -> Iterator[Pipeline]:
@@ -67,8 +67,8 @@ class Network:
     def horizon(self, pipeline: Pipeline, due_ends_s: Iterable[Fraction]) -> int:
         """Going further might push windows out of a buffer before their span is estimated."""
         stream, near = pipeline.stream, {pipeline, *self._near(pipeline.stream.site)}
-        slowest = min(near, key=lambda p: (p.position + HOP) / p.rate_hz)
-        needed_s = min([(slowest.position + HOP) / slowest.stream.rate_hz, *due_ends_s])
+        slowest = min(near, key=lambda p: (p.position + BLOCK) / p.rate_hz)
+        needed_s = min([(slowest.position + BLOCK) / slowest.stream.rate_hz, *due_ends_s])
         return math.floor((needed_s + self._lead_s[stream]) * stream.rate_hz)
 
     def notice(self, extent: Extent) -> bool:

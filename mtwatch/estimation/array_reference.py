@@ -25,7 +25,7 @@ class ArrayReference:
 
 
 def array_reference(data: BandData, remotes: Sequence[Recording]) -> ArrayReference | None:
-    """None if the sites overlap too little, or no other site with a magnetic field follows."""
+    """None if the sites overlap too little, or no other site has a coherent magnetic field."""
     band = ArrayBand([data.local, *remotes], data.level, data.band)
     solution = band.plane_waves if remotes else None
     if solution is None:
@@ -73,8 +73,8 @@ def _is_ample(data: BandData, links: Sequence[Link]) -> bool:
     least = AMPLE_WORTH / (first.overlap if later else 1)
     if first.coherence > least:
         return True
-    witnesses = [each.field for each in later[:1]] + [data.pair(first.remote, ELECTRIC)]
-    follow = (link(data, witness, first.remote) for witness in witnesses)
-    if not later and not data.count_usable(witnesses[-1]):
+    references = [each.field for each in later[:1]] + [data.pair(first.remote, ELECTRIC)]
+    checks = (link(data, reference, first.remote) for reference in references)
+    if not later and not data.count_usable(references[-1]):
         return True
-    return any(each and each.coherence > least for each in follow)
+    return any(each and each.coherence > least for each in checks)

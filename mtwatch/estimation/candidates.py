@@ -13,7 +13,7 @@ from mtwatch.estimation import separation
 from mtwatch.estimation.array_reference import ArrayReference
 from mtwatch.estimation.events import ELECTRIC, EXPONENT, BandData, Columns, gather
 from mtwatch.estimation.fit import Fit, curvature_factor, fit
-from mtwatch.estimation.noisy_intervals import Spells
+from mtwatch.estimation.noisy_intervals import NoisyIntervals
 from mtwatch.estimation.remotes import Link, link
 from mtwatch.estimation.selection import select
 from mtwatch.estimation.statistical_errors import bootstrap, jackknife
@@ -67,17 +67,17 @@ class Row:
 
 
 class _Sweep:
-    """Fits from short periods to long, handing on the noisy spells and the last ellipsoid."""
+    """Fits from short periods to long, handing on the noisy intervals and the last ellipsoid."""
 
     def __init__(self, settings: Estimate, channel: int) -> None:
         self._settings, self._channel = settings, channel
-        self._spells = Spells()
+        self._noisy_intervals = NoisyIntervals()
         self._adjacent: dict[int, tuple[float, Ellipsoid]] = {}
         self._first_level: int | None = None
 
     def fit(self, row: Row, inputs: Sequence[Columns]) -> Fit | None:
         data, parts = row.data, [row.data.output(self._channel), *inputs]
-        events = gather(data, parts, self._spells)
+        events = gather(data, parts, self._noisy_intervals)
         usable = data.count_usable(sum(parts, ())) if events is None else len(events.rows)
         row.usable_windows = max(row.usable_windows, usable)
         if events is None:
@@ -96,21 +96,25 @@ class _Sweep:
 
     def learn(self, level: int, found: Fit) -> None:
         """Single bursts count only at the shortest periods, where they can be placed."""
-        events, noisy, bursts = found.events, found.selection.in_spell, found.selection.is_burst
+        events, noisy, bursts = (
+            found.events,
+            found.selection.in_noisy_interval,
+            found.selection.is_burst,
+        )
         if noisy is None or bursts is None:
             return
         if self._first_level in (None, level):
             self._first_level, noisy = level, noisy | bursts
-        # A spell that is known already would only be blurred by these longer windows.
+        # An interval that is known already would only be blurred by these longer windows.
         noisy = noisy & ~events.suspect
         if np.count_nonzero(noisy):
-            self._spells.add(level, events.first_window[noisy], events.last_window[noisy])
+            self._noisy_intervals.add(level, events.first_window[noisy], events.last_window[noisy])
         if not events.exposed and np.count_nonzero(events.suspect):
-            self._spells.strength = _spell_strength(found)
+            self._noisy_intervals.strength = _interval_strength(found)
 
 
-def _spell_strength(found: Fit) -> float:
-    """Zero unless the spells are still rejected, and their field is more than nature's swings."""
+def _interval_strength(found: Fit) -> float:
+    """Zero unless noisy intervals are still rejected, and their field exceeds nature's swings."""
     events, kept = found.events, found.stack.weight > 0
     inside = events.noisy_share > 0.5
     if np.count_nonzero(inside & ~kept) <= np.count_nonzero(inside & kept):

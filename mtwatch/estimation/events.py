@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from mtwatch.estimation.noisy_intervals import Spells
+from mtwatch.estimation.noisy_intervals import NoisyIntervals
 from mtwatch.kernels.events import cross_spectra, group_windows, taper, usable_windows
 from mtwatch.kernels.spectra import BINS, WINDOW_HOP, Band
 from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
@@ -125,8 +125,8 @@ class Events:
     size: Floats  # coefficients in each event
     freedom: Floats  # and how many independent ones they are worth
     replaced: Floats
-    noisy_share: Floats  # how much of it lies in spells that were noisy at shorter periods
-    spell_noise: Floats  # the magnetic noise over signal that this is likely to bring
+    noisy_share: Floats  # how much of it lies in intervals that were noisy at shorter periods
+    interval_noise: Floats  # the magnetic noise over signal that this is likely to bring
     suspect: Bools  # it lies in them more than need be put up with
     exposed: bool  # even the events that are not suspect touch one
     windows_each: int
@@ -147,7 +147,9 @@ class Events:
         return self.index[self.edges[1:] - 1]
 
 
-def gather(data: BandData, parts: Sequence[Columns], spells: Spells) -> Events | None:
+def gather(
+    data: BandData, parts: Sequence[Columns], noisy_intervals: NoisyIntervals
+) -> Events | None:
     """`parts` are the output, the inputs, and up to two references. None if there are too few."""
     columns = sum(parts, ())
     clean = data.count_usable(columns)
@@ -155,7 +157,7 @@ def gather(data: BandData, parts: Sequence[Columns], spells: Spells) -> Events |
         return None
     rows, replaced = data.usable(columns)
     index = data.index[rows]
-    share, tolerated = spells.share(data.level, index), 0.0
+    share, tolerated = noisy_intervals.share(data.level, index), 0.0
     if touched := np.count_nonzero(share):
         least_clean = max(LEAST_WINDOWS, len(rows) // 16)
         if len(rows) - touched < least_clean:
@@ -173,7 +175,7 @@ def gather(data: BandData, parts: Sequence[Columns], spells: Spells) -> Events |
         freedom=windows * data.band.freedom,
         replaced=sums[2],
         noisy_share=noisy_share,
-        spell_noise=spells.strength * noisy_share,
+        interval_noise=noisy_intervals.strength * noisy_share,
         suspect=noisy_share > tolerated,
         exposed=tolerated > 0.002,
         windows_each=1 << shift,

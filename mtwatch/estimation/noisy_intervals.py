@@ -1,4 +1,4 @@
-"""Noisy spells, found at short periods and kept in mind for the long ones."""
+"""Noisy intervals, found at short periods and kept in mind for the long ones."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _WEIGHTS = np.sin(np.pi * (_EDGES[:-1] + 6) / (WINDOW + 8)) ** 6
 _WEIGHTS /= _WEIGHTS.sum()
 
 
-class Spells:
+class NoisyIntervals:
     """A union of spans of raw samples."""
 
     def __init__(self) -> None:
@@ -33,7 +33,7 @@ class Spells:
         self._first, self._stop = first[opens[:-1]], stop[opens[1:]]
 
     def share(self, level: int, window: Ints) -> Floats:
-        """(windows,) how much of each lies in a spell."""
+        """(windows,) how much of each lies in an interval."""
         if not len(self._first):
             return np.zeros(len(window))
         start = window * (WINDOW_HOP << level)

@@ -56,7 +56,7 @@ def make_pilot(events: Events, members: Bools) -> Pilot | None:
         stacked.power,
         events.size,
         events.freedom,
-        events.spell_noise,
+        events.interval_noise,
         members,
     )
     return Pilot(stacked, *found)
@@ -74,7 +74,7 @@ def is_one_cluster(events: Events, pilot: Pilot, incoherent: Floats) -> bool:
 
 
 def quieter_rival(events: Events, pilot: Pilot, incoherent: Floats, allowed: Bools) -> Pilot | None:
-    """A pilot from the quietest spells, if the core turns out to be noise.
+    """A pilot from the quietest intervals, if the core turns out to be noise.
 
     The natural field is never off, so it is a residual to any fit of the noise: the true response
     is the one that leaves least, however few its events.
@@ -103,7 +103,7 @@ def quieter_rival(events: Events, pilot: Pilot, incoherent: Floats, allowed: Boo
         return None
     if typical(rival.stack.power / events.spectra[0, 0], quiet) > 0.3:
         return None
-    # If the two responses agree, the quiet spells must outweigh all the rest to stand alone.
+    # If the two responses agree, the quiet intervals must outweigh all the rest to stand alone.
     differs = typical(pilot.stack.power / events.size, quiet) > QUIETER_FACTOR * rival.usual
     worth = pilot.usual_relative / rival.usual_relative * np.count_nonzero(quiet) / count
     return rival if differs or worth > 1.5 else None

@@ -21,11 +21,11 @@ _SAME_SITE = np.kron(np.eye(2), np.ones((2, 2)))
 
 @dataclass(frozen=True)
 class Link:
-    """How well a remote's magnetic field follows the local one in one band."""
+    """How coherent a remote's magnetic field is with the local one in one band."""
 
     remote: Recording
     field: Columns
-    coherence: float  # squared, of the polarisation that follows worst
+    coherence: float  # squared, of the polarisation that is least coherent
     overlap: float  # share of the local windows
     evidence: float
 
@@ -70,7 +70,7 @@ def rank_remotes(
     remotes that are about as good, and needs no memory of earlier choices.
     """
     table = [[link(data, data.inputs, remote) for data in bands] for remote in remotes]
-    table = [row for row in table if keep_useless or _follows(row)]
+    table = [row for row in table if keep_useless or _is_coherent(row)]
     worth = [sum(found.worth for found in row if found) for row in table]
     best = max(worth, default=0.0)
     order = sorted(range(len(table)), key=lambda i: -min(worth[i], PREFERENCE * best))
@@ -84,7 +84,7 @@ def rank_remotes(
     return ranked
 
 
-def _follows(row: Sequence[Link | None]) -> bool:
+def _is_coherent(row: Sequence[Link | None]) -> bool:
     evidence = [found.evidence for found in row if found]
     pooled = len(evidence) >= 4 and float(np.mean(evidence)) > POOLED_EVIDENCE
     return pooled or max(evidence, default=0.0) > CLEAR_EVIDENCE

@@ -24,16 +24,16 @@ KEPT, COHERENCE, SPELL, POLARISATION, DISTANCE, STACK = range(len(STAGES))
 
 LEAST_EVENTS_FOR_MCD = 20
 MOST_EVENTS_FOR_CORE = 160  # an ellipsoid that only has to find a core needs no more
-LEAST_EVENTS_FOR_SPELLS = 40
-SPELL_EVENTS = 7
-SPELL_EXCESS = 2.5  # of the running median of residual power over its usual level
+LEAST_EVENTS_FOR_INTERVALS = 40
+INTERVAL_EVENTS = 7
+INTERVAL_EXCESS = 2.5  # of the running median of residual power over its usual level
 BURST_EXCESS = 30.0
 
 
 class Selection(NamedTuple):
     stage: Ints  # (events,)
     ellipsoid: Ellipsoid | None = None  # for the seventh start at the next period
-    in_spell: Bools | None = None
+    in_noisy_interval: Bools | None = None
     is_burst: Bools | None = None
     stack: Stack | None = None  # of exactly the events kept, if selection has made it already
 
@@ -67,10 +67,12 @@ def select(events: Events, settings: Estimate, adjacent: Ellipsoid | None) -> Se
         return Selection(stage, ellipsoid)
     if rival := quieter_rival(events, pilot, incoherent, stage != COHERENCE):
         pilot, ellipsoid = rival, None
-    in_spell = _readmit(events, stage, pilot)
+    in_noisy_interval = _readmit(events, stage, pilot)
     unchanged = not np.count_nonzero((stage == KEPT) != pilot.stack.members)
     is_burst = pilot.excess > BURST_EXCESS
-    return Selection(stage, ellipsoid, in_spell, is_burst, pilot.stack if unchanged else None)
+    return Selection(
+        stage, ellipsoid, in_noisy_interval, is_burst, pilot.stack if unchanged else None
+    )
 
 
 def _reject(stage: Ints, among_kept: Bools, by: int) -> None:
@@ -97,14 +99,14 @@ def _reject_distant(
 
 
 def _readmit(events: Events, stage: Ints, pilot: Pilot) -> Bools:
-    """Keep just the events that agree with the pilot. Gives those that lie in noisy spells."""
-    in_spell = np.zeros(len(events), bool)
-    if len(events) >= LEAST_EVENTS_FOR_SPELLS and events.windows_each > 1:
-        in_spell = running_median(pilot.excess, SPELL_EVENTS) > SPELL_EXCESS
-    agrees = pilot.agrees & ~in_spell & (stage != COHERENCE)
+    """Keep just the events that agree with the pilot. Gives those that lie in noisy intervals."""
+    in_noisy_interval = np.zeros(len(events), bool)
+    if len(events) >= LEAST_EVENTS_FOR_INTERVALS and events.windows_each > 1:
+        in_noisy_interval = running_median(pilot.excess, INTERVAL_EVENTS) > INTERVAL_EXCESS
+    agrees = pilot.agrees & ~in_noisy_interval & (stage != COHERENCE)
     if events.windows @ agrees >= LEAST_WINDOWS:
         unblamed = stage == KEPT
         stage[unblamed] = STACK
-        stage[unblamed & in_spell] = SPELL
+        stage[unblamed & in_noisy_interval] = SPELL
         stage[agrees] = KEPT
-    return in_spell
+    return in_noisy_interval

@@ -37,7 +37,7 @@ def common_covariance(candidate: Candidate) -> Complexes:
     share = BAND_WIDTH_ERROR**2
     events, weight = candidate.fit.events, candidate.fit.stack.weight
     if events.exposed and candidate.method == "ss":  # no clean window could vouch for the rest
-        noise = float(weight @ events.spell_noise / weight.sum())
+        noise = float(weight @ events.interval_noise / weight.sum())
         share += (noise / (1 + noise)) ** 2
     widening = 1 + WEAK_REFERENCE / max(candidate.strength, 0.1)
     size, slope = power(candidate.value), power(candidate.fit.stack.coefficients[2:])
@@ -72,9 +72,9 @@ def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats
         if own.min() > 0.05 and (between := row.between_remotes):
             most = min(most, 1 / max(between.coherence, 1e-3) - 1)
         return np.minimum(own, min(most, 2 * own.min()))
-    witnesses = [_noise_to_explain(other) for other in electric if other.single]
-    bounds: Floats = np.minimum.reduce([own, *witnesses])
-    if len(witnesses) + (output != "hz") == 2:
+    references = [_noise_to_explain(other) for other in electric if other.single]
+    bounds: Floats = np.minimum.reduce([own, *references])
+    if len(references) + (output != "hz") == 2:
         return bounds
     return np.minimum(bounds, max(bounds.min(), MOST_UNSEEN_NOISE))
 

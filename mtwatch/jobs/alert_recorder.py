@@ -10,7 +10,7 @@ from typing import Any
 
 from sqlalchemy import Row, select
 
-from mtwatch.alerts.site_alerts import Book
+from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Transition
 from mtwatch.db import alerts as stored
 from mtwatch.db.estimates import soundings
@@ -19,15 +19,17 @@ from mtwatch.engine.engine import Engine
 from mtwatch.model.timebase import to_datetime
 
 
-class AlertLedger:
+class AlertRecorder:
     def __init__(self, engine: Engine, is_rework: bool) -> None:
         """Of an engine that has just been resumed. A rework's is written once it is adopted."""
         self._engine, self._is_rework = engine, is_rework
         self._began_s = {}
-        for book in self._books(engine.sites):
+        for alerts in self._alert_sets(engine.sites):
             # A watch with no past says nothing of the time before the archive's first sample.
-            starts_s = engine.stations[str(book.site)].intervals.next_start_s.values()
-            self._began_s[book.site, book.watch] = book.judged_to_s or min(starts_s, default=0)
+            starts_s = engine.stations[str(alerts.site)].intervals.next_start_s.values()
+            self._began_s[alerts.site, alerts.watch] = alerts.judged_to_s or min(
+                starts_s, default=0
+            )
         self._held_back: list[Transition] = []
         self._in_doubt: dict[int, Row[Any]] = {}  # rows from beyond where the engine began
         self._withdrawn: dict[int, Row[Any]] = {}
@@ -60,18 +62,18 @@ class AlertLedger:
         """To go with each checkpoint of these sites."""
         if sites:
             self.record(transaction, ())
-            stored.settle(transaction, self._engine.config, list(self._books(sites)))
+            stored.settle(transaction, self._engine.config, list(self._alert_sets(sites)))
 
-    def adopt(self, transaction: Transaction, rework: "AlertLedger") -> None:
+    def adopt(self, transaction: Transaction, rework: "AlertRecorder") -> None:
         """Once the engine has the rework's stations."""
         self._doubt(transaction, rework._began_s)
         self.record(transaction, rework._held_back)
 
-    def _books(self, sites: Iterable[str]) -> Iterator[Book]:
+    def _alert_sets(self, sites: Iterable[str]) -> Iterator[SiteAlerts]:
         for station in (self._engine.stations[site] for site in sites):
-            yield station.change_watch.book
+            yield station.change_watch.alerts
             if station.sample_watch is not None:
-                yield station.sample_watch.book
+                yield station.sample_watch.alerts
 
     def _doubt(
         self, transaction: Transaction, began_s: dict[tuple[str | None, str], float]
@@ -86,8 +88,10 @@ class AlertLedger:
 
     def _passed(self) -> Iterator[Row[Any]]:
         """The rows in doubt that the engine has gone by."""
-        books = self._books({row.site for row in self._in_doubt.values()})
-        judged_to = {(book.site, book.watch): to_datetime(book.judged_to_s) for book in books}
+        alert_sets = self._alert_sets({row.site for row in self._in_doubt.values()})
+        judged_to = {
+            (alerts.site, alerts.watch): to_datetime(alerts.judged_to_s) for alerts in alert_sets
+        }
         return (
             row for row in self._in_doubt.values() if row.fired_at <= judged_to[row.site, row.watch]
         )
@@ -107,7 +111,7 @@ class AlertLedger:
         for site in self._engine.sites:
             watch = self._engine.stations[site].change_watch
             if watch.pin is not None and watch.is_fresh:
-                passed = to_datetime(watch.book.judged_to_s)
+                passed = to_datetime(watch.alerts.judged_to_s)
                 span = watch.pin.start, min(watch.pin.end or passed, passed)
                 for length_s in self._engine.config.estimate.intervals_s:
                     watch.learn(soundings(transaction, site, length_s, *span))

@@ -11,7 +11,7 @@ from mtwatch.jobs.replay import Replay
 LAST_ESTIMATES_S = 15.0  # past the deadline
 
 
-def conclude(
+def catch_up(
     replay: Replay,
     deadline_s: float = math.inf,
     progress: Callable[[float], None] = lambda share: None,

@@ -10,12 +10,12 @@ from mtwatch.db.archive import Archive
 from mtwatch.db.store import Store
 from mtwatch.model.arrays import Floats
 from mtwatch.model.samples import CHANNELS, Packet, Stream
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY, Cleaned, Despiker
-from mtwatch.streams.pipeline import partners_of
+from mtwatch.streams.pipeline import same_rate_remotes
 
 WARM_UP_SAMPLES = 32_768  # in which the despiker learns its thresholds and filters
-_PIECE_SAMPLES = 340 * HOP
+_PIECE_SAMPLES = 340 * BLOCK
 
 
 def cleaned_packets(
@@ -36,17 +36,17 @@ def cleaned_packets(
 def _despiked(
     archive: Archive, config: Config, stream: Stream, first: int, stop: int
 ) -> Iterator[Cleaned]:
-    partners, stop = partners_of(config, stream), -(-stop // HOP) * HOP + DELAY
-    despiker = Despiker(first - first % HOP, [site for site, _ in partners], config.despike)
+    remotes, stop = same_rate_remotes(config, stream), -(-stop // BLOCK) * BLOCK + DELAY
+    despiker = Despiker(first - first % BLOCK, [site for site, _ in remotes], config.despike)
     while despiker.position < stop:
         if despiker.is_empty:
             resumes = archive.next_sample(stream, despiker.position)
             if resumes is None or resumes >= stop:
                 return
-            if resumes - despiker.position >= HOP:
-                despiker.skip_to(resumes - resumes % HOP)
+            if resumes - despiker.position >= BLOCK:
+                despiker.skip_to(resumes - resumes % BLOCK)
         span = despiker.position, min(despiker.position + _PIECE_SAMPLES, stop)
-        levels = np.concatenate([archive.read(each, *span).values for each in (stream, *partners)])
+        levels = np.concatenate([archive.read(each, *span).values for each in (stream, *remotes)])
         yield from despiker.process(levels)[0]
 
 

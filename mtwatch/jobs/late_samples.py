@@ -22,7 +22,7 @@ class Rework:
         self._pending_since_s = self._last_late_s = -math.inf
         self._late_polls = 0
 
-    def turn(self, extents: list[Extent], now_s: float, at_once: bool = False) -> list[str] | None:
+    def step(self, extents: list[Extent], now_s: float, at_once: bool = False) -> list[str] | None:
         """One bounded step. Gives the sites that it has finished, or None if it had no work."""
         live = self._live
         if live.late_polls > self._late_polls:

@@ -28,7 +28,7 @@ class LiveEngine:
         self._arrivals.add(self.replay.waiting(), now_s)
         self._rework = Rework(self.replay)
 
-    def turn(self, now_s: float, date_s: float) -> Progress:
+    def step(self, now_s: float, date_s: float) -> Progress:
         """`date_s` is the time of day, since the epoch."""
         replay, until_s = self.replay, time.monotonic() + FLAGS_FIRST_S
         extents: list[Extent] = []
@@ -37,9 +37,9 @@ class LiveEngine:
             extents += (new := replay.poll())
             self._arrivals.add(new, now_s)
             has_work = replay.despike(self._arrivals.limits(now_s, date_s))
-        moved, reworked = replay.digest(), self._rework.turn(extents, now_s)
+        moved, reworked = replay.finish_step(), self._rework.step(extents, now_s)
         return Progress(moved, reworked or [], reworked is not None or replay.engine.is_behind)
 
     def work_in_late(self, now_s: float) -> bool:
         """One step, with no wait for a lull. Gives whether there was any to take."""
-        return self._rework.turn(self.replay.poll(), now_s, at_once=True) is not None
+        return self._rework.step(self.replay.poll(), now_s, at_once=True) is not None

@@ -20,7 +20,7 @@ LEAST_DAYS_LEFT = 14
 log = logging.getLogger(__name__)
 
 
-class Janitor:
+class Maintenance:
     def __init__(self, store: Store, config: Config) -> None:
         self._store, self._config = store, config
         self._stopping = threading.Event()
@@ -45,9 +45,9 @@ class Janitor:
 def sweep(store: Store, config: Config, stopping: threading.Event | None = None) -> None:
     """In small transactions, so that intake is never held up for long."""
     _check_disk(store, config)
-    for chore in (retention.prune, retention.compact, retention.thin_estimates):
+    for task in (retention.prune, retention.compact, retention.thin_estimates):
         began_s = time.thread_time()
-        for _ in chore(store, config):
+        for _ in task(store, config):
             rest_s = max(REST * (time.thread_time() - began_s), LEAST_REST_S)
             if stopping is not None and stopping.wait(rest_s):
                 return

@@ -8,7 +8,7 @@ from mtwatch.config import Config
 from mtwatch.db import key_values
 from mtwatch.db.locks import register_sites
 from mtwatch.db.store import Store
-from mtwatch.jobs.catch_up import conclude
+from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.forks import run_beside
 from mtwatch.jobs.maintenance import sweep
 from mtwatch.jobs.replay import Replay
@@ -17,7 +17,7 @@ from mtwatch.jobs.stored_engine import stored_engine
 from mtwatch.model.arrays import split_evenly
 
 
-def work_through(
+def process_archive(
     store: Store,
     config: Config,
     start_s: dict[str, Fraction],
@@ -32,7 +32,7 @@ def work_through(
         key_values.store_config(transaction, config)
 
     def work(sites: Sequence[str], report: Callable[[float], None] = lambda share: None) -> None:
-        conclude(Replay(store, config, sites, start_s), progress=report)
+        catch_up(Replay(store, config, sites, start_s), progress=report)
 
     own, *others = split_evenly(names, min(cores, len(names)))
     store.engine.dispose()

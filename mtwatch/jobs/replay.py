@@ -16,11 +16,11 @@ from mtwatch.db.locks import register_sites
 from mtwatch.db.store import Store, Transaction
 from mtwatch.db.warnings import warn_of_failure
 from mtwatch.engine.engine import Engine, Findings
-from mtwatch.jobs.alert_recorder import AlertLedger
+from mtwatch.jobs.alert_recorder import AlertRecorder
 from mtwatch.jobs.resume import resume
 from mtwatch.model.samples import Extent, Stream
 from mtwatch.model.timebase import phase_of
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 
 # With this many samples between checkpoints, a restart has under a second a site to do again.
 CHECKPOINT_SAMPLES = 131_072
@@ -52,7 +52,7 @@ class Replay:
         self.late_polls = 0  # that brought samples which the engine had gone past
         self._unsettled = set(resumed.rewound)  # their pages hold windows that must go
         self._unsaved: dict[str, list[tuple[int, bytes]]] = {}
-        self._alerts = AlertLedger(self.engine, is_rework)
+        self._alerts = AlertRecorder(self.engine, is_rework)
         with store.writing() as transaction:
             drafts.discard(transaction, sites, drafts.Draft.REWORK)
             self._alerts.begin(transaction)
@@ -80,7 +80,7 @@ class Replay:
 
     def poll(self) -> list[Extent]:
         """What has reached the archive since the last call. What is late marks sites as stale."""
-        extents = self.archive.follow(self._seen, self.engine.readers, HOP)
+        extents = self.archive.follow(self._seen, self.engine.readers, BLOCK)
         self.late_polls += self.notice(extents)
         return extents
 
@@ -100,15 +100,15 @@ class Replay:
         return self._record_step(self.engine.advance(limits))
 
     def despike(self, limits: Mapping[Stream, int]) -> bool:
-        """What is ready; or if nothing is, a little of what `digest` would do."""
+        """What is ready; or if nothing is, a little of what `finish_step` would do."""
         findings = self.engine.despike(limits)
         if not findings.moved:
             findings = self.engine.transform(TRANSFORMED_AT_ONCE)
         self.record(findings)
         return findings.moved
 
-    def digest(self) -> bool:
-        return self._record_step(self.engine.digest())
+    def finish_step(self) -> bool:
+        return self._record_step(self.engine.finish_step())
 
     def _record_step(self, findings: Findings) -> bool:
         self.record(findings)

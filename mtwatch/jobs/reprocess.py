@@ -51,13 +51,13 @@ class Piece:
 
 
 @dataclass
-class Remains:
+class ResumeState:
     """What live work needs of the pieces, to go on as if it had always had the new settings."""
 
     buffers: dict[tuple[Stream, int], Windows] = field(default_factory=dict)  # by level too
     states: dict[Stream, State] = field(default_factory=dict)  # at `resume_at`
 
-    def add(self, more: "Remains", capacity: int) -> None:
+    def add(self, more: "ResumeState", capacity: int) -> None:
         """Keeps the newest `capacity` windows of each buffer, whatever the order of the pieces."""
         self.states |= more.states
         for key, windows in more.buffers.items():
@@ -118,13 +118,13 @@ def plan(
     return pieces
 
 
-def work(piece: Piece) -> Remains:
+def work(piece: Piece) -> ResumeState:
     """Stores flags and estimates as a draft. Running it twice, even at once, does no harm."""
     with Store.open(piece.config.database) as store:
         engine = _engine(Archive(store), piece)
         flags: list[tuple[Stream, Flag]] = []
-        remains = Remains()
-        for findings in _steps(engine, piece, remains.states):
+        resume_state = ResumeState()
+        for findings in _steps(engine, piece, resume_state.states):
             for _, error in findings.failures:
                 raise error
             flags += [
@@ -143,8 +143,10 @@ def work(piece: Piece) -> Remains:
                 _remove_flags(transaction, piece, site, Draft.REPROCESS)
             add_flags(transaction, flags, Draft.REPROCESS)
     own = (pipeline for pipeline in engine.pipelines() if pipeline.stream.site in piece.sites)
-    remains.buffers = {(p.stream, k): _own_windows(p, k, piece) for p in own for k in p.buffers}
-    return remains
+    resume_state.buffers = {
+        (p.stream, k): _own_windows(p, k, piece) for p in own for k in p.buffers
+    }
+    return resume_state
 
 
 def _steps(engine: Engine, piece: Piece, states: dict[Stream, State]) -> Iterator[Findings]:
@@ -190,7 +192,7 @@ def _remove_flags(transaction: Transaction, piece: Piece, site: str, draft: int)
         remove_flags(transaction, Stream(site, rate_hz), after, up_to, draft)
 
 
-def publish(store: Store, pieces: Collection[Piece], remains: Remains) -> None:
+def publish(store: Store, pieces: Collection[Piece], resume_state: ResumeState) -> None:
     """Each site changes from the old results to the new in one transaction."""
     since_s = min(piece.start_s for piece in pieces)
     for piece in (piece for piece in pieces if piece.start_s == since_s):
@@ -199,16 +201,16 @@ def publish(store: Store, pieces: Collection[Piece], remains: Remains) -> None:
             with store.writing() as transaction:
                 _remove_flags(transaction, whole, site, PUBLISHED)
                 drafts.publish(transaction, [site], Draft.REPROCESS)
-                _replace_windows(transaction, site, remains)
-                _replace_states(transaction, site, remains)
+                _replace_windows(transaction, site, resume_state)
+                _replace_states(transaction, site, resume_state)
     with store.writing() as transaction:
         key_values.note_reprocessing(transaction)
 
 
-def _replace_windows(transaction: Transaction, site: str, remains: Remains) -> None:
+def _replace_windows(transaction: Transaction, site: str, resume_state: ResumeState) -> None:
     for stream, holding in holdings(transaction, [site]).items():
         stored, changed = read_pages(transaction, holding.id), []
-        for (of_stream, level), new in remains.buffers.items():
+        for (of_stream, level), new in resume_state.buffers.items():
             if of_stream == stream and len(new):
                 old = stored.get(level, new[:0])
                 outside = (old.index < new.index[0]) | (old.index > new.index[-1])
@@ -216,11 +218,11 @@ def _replace_windows(transaction: Transaction, site: str, remains: Remains) -> N
         write_pages(transaction, holding.id, changed)
 
 
-def _replace_states(transaction: Transaction, site: str, remains: Remains) -> None:
+def _replace_states(transaction: Transaction, site: str, resume_state: ResumeState) -> None:
     """Unless a daemon has gone further meanwhile."""
     for newest in list_checkpoints(transaction, [site]).get(site, [])[-1:]:
         state = read_state(transaction, newest)
-        for stream, new in remains.states.items():
+        for stream, new in resume_state.states.items():
             if stream.site == site and saved_position(state, stream) == saved_position(new, stream):
                 state = with_pipeline_state(state, new)
         rewrite_state(transaction, newest, state)

@@ -12,9 +12,9 @@ from mtwatch.db import drafts, key_values
 from mtwatch.db.archive import holdings
 from mtwatch.db.locks import Ownership, Purpose
 from mtwatch.db.store import Store
-from mtwatch.jobs.catch_up import conclude
+from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.replay import Replay
-from mtwatch.jobs.reprocess import Piece, Remains, plan, publish, work
+from mtwatch.jobs.reprocess import Piece, ResumeState, plan, publish, work
 from mtwatch.model.errors import ConfigError, MtwatchError, OwnedError
 
 _UNCHANGED = "the old results are still in place"
@@ -37,24 +37,24 @@ def reprocess(
         pieces = plan(store, config, sites, *span_s)
         with store.writing() as transaction:
             drafts.discard(transaction, sites, drafts.Draft.REPROCESS)
-        remains = Remains()
+        resume_state = ResumeState()
         results = _on_dask(pieces, scheduler) if scheduler else _on_cores(pieces, workers)
         with closing(results):
             for done, more in enumerate(results, 1):
-                remains.add(more, config.estimate.buffer_windows)
+                resume_state.add(more, config.estimate.buffer_windows)
                 progress(done / len(pieces))
-        publish(store, pieces, remains)
+        publish(store, pieces, resume_state)
     with suppress(OwnedError), Ownership(store) as ownership:
         ownership.hold(sites)
         with store.writing() as transaction:
             key_values.store_config(transaction, config)
-        conclude(Replay(store, config, sites, {}))
+        catch_up(Replay(store, config, sites, {}))
     with store.reading() as transaction:
         first_s = min(holding.start_s for holding in holdings(transaction, sites).values())
     return max(pieces[0].start_s, first_s), pieces[0].until_s
 
 
-def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[Remains, None, None]:
+def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[ResumeState, None, None]:
     workers = min(workers or os.cpu_count() or 1, len(pieces))
     if workers == 1:
         yield from map(work, pieces)
@@ -71,7 +71,7 @@ def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[Remains, No
         pool.shutdown(cancel_futures=True)
 
 
-def _on_dask(pieces: list[Piece], scheduler: str) -> Generator[Remains, None, None]:
+def _on_dask(pieces: list[Piece], scheduler: str) -> Generator[ResumeState, None, None]:
     try:
         import distributed
     except ImportError:

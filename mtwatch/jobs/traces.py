@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from mtwatch.config import Config, Site
-from mtwatch.db.archive import BLOCK, Archive, Holding
+from mtwatch.db.archive import CHUNK_SAMPLES, Archive, Holding
 from mtwatch.db.estimates import best_sounding
 from mtwatch.db.store import Store
 from mtwatch.estimation.separated_series import separate_series, separating_remote
@@ -23,7 +23,7 @@ Kind = Literal["raw", "cleaned", "separated"]
 Span = tuple[Fraction | None, Fraction | None]  # seconds since the epoch
 
 MOST_SEPARATED_SAMPLES = 2**21  # the span is transformed whole
-_PIECE_SAMPLES = 8 * BLOCK
+_PIECE_SAMPLES = 8 * CHUNK_SAMPLES
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from mtwatch.kernels.jit import kernel, summing_kernel
 from mtwatch.model.arrays import Bools, Floats, Ints
 
 WINDOW = 256  # the paper's L
-HOP = 192  # L less its overlap V
-BACKGROUND_HOPS = 3
+BLOCK = 192  # L less its overlap V
+BACKGROUND_BLOCKS = 3
 LOUD_SAMPLE = 6.0  # deviations of the background
 LOUD_GROUP = 3.5  # deviations, as the rms of GROUP samples
 GROUP = 8
 LEAST_SAMPLES = 32  # for a deviation or a correlation
 LARGEST_LAG = 3
 QUIET_SHARE = 0.3  # of the samples, at least, that the background accounts for
-_BLOCK = 16
+_PART = 16
 _TRUNCATED_MEAN = 0.7228  # of the sizes below 2, for a unit normal
 
 
@@ -43,23 +43,23 @@ def difference(
 def quiet_deviation(differences: Floats, absent: Bools) -> float:
     """The deviation of the undisturbed samples of (n,), though up to 70 % are disturbed.
 
-    It starts from the quietest block, and is then found again from the samples within two
+    It starts from the quietest part, and is then found again from the samples within two
     deviations until it settles. Zeros are left out: they come from a stuck sensor or a coarse
     digitiser, whose deviation is so about one count. NaN if the series is flat or too short.
     """
     n = len(absent)
-    sizes = np.empty(n + _BLOCK)
+    sizes = np.empty(n + _PART)
     present, moving, deviation = 0, 0, np.inf
     for i in range(n):
         sizes[i] = abs(differences[i]) * (not absent[i])
         present += not absent[i]
-    for i in range(_BLOCK):
+    for i in range(_PART):
         sizes[n + i] = 0.0
-    for block in range(len(sizes) // _BLOCK):
+    for part in range(len(sizes) // _PART):
         count, total = 0, 0.0
-        for i in range(_BLOCK):
-            count += sizes[block * _BLOCK + i] > 0
-            total += sizes[block * _BLOCK + i]
+        for i in range(_PART):
+            count += sizes[part * _PART + i] > 0
+            total += sizes[part * _PART + i]
         moving += count
         if total < count * deviation:
             deviation = total / count
@@ -111,23 +111,23 @@ def mark_loud(differences: Floats, absent: Bools, deviation: float, loud: Bools)
 
 @kernel
 def measure(
-    differences: Floats, absent: Bools, hops: int, quiet: Floats, activity: Floats, loud: Bools
+    differences: Floats, absent: Bools, blocks: int, quiet: Floats, activity: Floats, loud: Bools
 ) -> None:
-    """Fill in the last `hops` hops of `loud`, and as many columns of `quiet` and `activity`.
+    """Fill in the last `blocks` blocks of `loud`, and as many columns of `quiet` and `activity`.
 
-    `activity` is that of the window which ends with the hop. Loudness is measured against the
-    quietest of three hops, so that a spike as long as a window cannot hide itself.
+    `activity` is that of the window which ends with the block. Loudness is measured against the
+    quietest of three blocks, so that a spike as long as a window cannot hide itself.
     """
     for row in range(len(differences)):
         values, lacks = differences[row], absent[row]
-        for back in range(hops, 0, -1):
-            stop = len(values) - (back - 1) * HOP
+        for back in range(blocks, 0, -1):
+            stop = len(values) - (back - 1) * BLOCK
             first = stop - WINDOW
             activity[row, -back] = log_activity(values[first:stop], lacks[first:stop])
-            first = stop - HOP
+            first = stop - BLOCK
             quiet[row, -back] = quiet_deviation(values[first:stop], lacks[first:stop])
             background = np.inf
-            for age in range(BACKGROUND_HOPS):
+            for age in range(BACKGROUND_BLOCKS):
                 if quiet[row, -back - age] < background:
                     background = quiet[row, -back - age]
             first -= GROUP - 1
@@ -138,7 +138,7 @@ def measure(
 def mean_power(differences: Floats, absent: Bools, target: int, first: int, stop: int) -> Floats:
     """Each row's, over those samples of first:stop that row `target` has.
 
-    NaN for a row that is flat there or lacks some of them, since it is no witness.
+    NaN for a row that is flat there or lacks some of them, since it is no reference channel.
     """
     powers = np.empty(len(differences))
     for row in range(len(differences)):

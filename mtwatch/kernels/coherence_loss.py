@@ -1,4 +1,4 @@
-"""Whether channels still follow their witnesses, which is how local noise first shows.
+"""Whether channels are still coherent with their references, which is how local noise first shows.
 
 A relation predicts one channel from a pair of others, with a transfer function that is learnt for
 each band. The natural field, however strong, obeys it. Local noise does not.
@@ -9,14 +9,18 @@ import numpy as np
 from mtwatch.kernels.jit import kernel
 from mtwatch.model.arrays import Complexes, Floats, Ints
 
-CELLS_IN_TURN = 3
+CELLS_IN_FRAME = 3
 MEMORY_CELLS = 256
 LEAST_CELLS = 16  # before a relation is trusted
-LOOSEST_SHARE = 0.5  # a witness that usually leaves more of the power unexplained is of no use
+LOOSEST_SHARE = (
+    0.5  # a reference channel that usually leaves more of the power unexplained is of no use
+)
 # A relation breaks when its residual is both loud and a larger share of the power than usual.
 # A weak source makes it only the second, and a storm only the first.
 TRIP_FACTOR, LEAST_SHARE = 8.0, 0.05
-PATIENCE_CELLS = 32  # for a witness that alone disagrees, before its relation is learnt afresh
+PATIENCE_CELLS = (
+    32  # for a reference channel that alone disagrees, before its relation is learnt afresh
+)
 
 UNJUDGED, CALM, SUSPECT = range(3)
 # Sums of products of the output o with the inputs x and y; in a name, the second is conjugated.
@@ -85,39 +89,39 @@ def judge_cells(
 ) -> int:
     """Give each cell of `spectra` (cells, rows, bins) a verdict, and learn from the calm ones.
 
-    A cell is suspect if, in some band, a channel has broken with every witness that is of use.
+    A cell is suspect if, in some band, a channel has lost coherence with every useful reference.
     `relations` are in order of their output. `learnt` (relations, bands, 6) and `usual`
     (relations, bands, 5) are updated; `now` and `residual` are room to work in. It stops at the
-    end of the first turn with a suspect cell, and gives the number of cells that it has done.
+    end of the first frame with a suspect cell, and gives the number of cells that it has done.
     """
     stops = False
     for cell in range(len(spectra)):
         sum_products(spectra[cell], relations, bands, now)
         verdict = UNJUDGED
         for b in range(len(bands)):
-            witnesses = broken = 0
+            references = broken = 0
             for r in range(len(relations)):
                 oo, left = now[r, b, OO].real, -1.0  # a negative residual marks missing data
                 if oo > 0 and now[r, b, XX].real > 0 and now[r, b, YY].real > 0:
                     left = oo if usual[r, b, CELLS] < 3 else _residual(now, learnt, r, b)
                     left = left if left > 1e-9 * oo else 1e-9 * oo
                     if usual[r, b, CELLS] >= LEAST_CELLS and usual[r, b, SHARE] < LOOSEST_SHARE:
-                        witnesses += 1
+                        references += 1
                         share = usual[r, b, SHARE]
                         limit = oo * max(LEAST_SHARE, min(3 * share, 0.4 + 0.4 * share))
                         if left > max(limit, TRIP_FACTOR * usual[r, b, RESIDUAL]):
                             broken, left = broken + 1, np.inf
                 residual[r, b] = left
                 if r + 1 == len(relations) or relations[r + 1, 0] != relations[r, 0]:
-                    if witnesses and verdict != SUSPECT:
-                        verdict = SUSPECT if broken == witnesses else CALM
-                    witnesses = broken = 0
+                    if references and verdict != SUSPECT:
+                        verdict = SUSPECT if broken == references else CALM
+                    references = broken = 0
         verdicts[cell] = verdict
         if verdict == SUSPECT:
             stops = True
         else:
             _learn(now, residual, learnt, usual)
-        if stops and (cell + 1) % CELLS_IN_TURN == 0:
+        if stops and (cell + 1) % CELLS_IN_FRAME == 0:
             return cell + 1
     return len(spectra)
 

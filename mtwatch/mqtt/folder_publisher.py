@@ -93,7 +93,7 @@ class Bookmarks(dict[str, Bookmark]):
         self._saved, self._saved_at_s = dict(self), time.monotonic()
 
 
-class Follower:
+class FolderPublisher:
     def __init__(
         self,
         folder: Path,

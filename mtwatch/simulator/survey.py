@@ -14,7 +14,7 @@ from mtwatch.simulator.earth import Earth
 
 Span = tuple[int, int]
 HORIZONTAL = ("hx", "hy", "ex", "ey")
-NEAR_FIELD_SPELL_SAMPLES = 4096
+NEAR_FIELD_INTERVAL_SAMPLES = 4096
 # A grounded dipole's E over B, in units of the earth's impedance at a period of 16 samples.
 _NEAR_FIELD_COUPLING = np.array([[-0.7, 1.9], [-1.4, 0.5]])
 _NEAR_FIELD_TIPPER = np.array([-0.5, 0.7])
@@ -128,10 +128,11 @@ class Survey:
     ) -> list[Span]:
         """A grounded source nearby, whose E is in phase with its B at every period.
 
-        It is on during `spans`, or else in random spells that make up `share` of the record; they
-        are returned. With a direction, clockwise from north, its magnetic field is polarised.
+        It is on during `spans`, or else in random intervals that make up `share` of the record;
+        they are returned. With a direction, clockwise from north, its magnetic field is
+        polarised.
         """
-        spans = self._spells(share) if spans is None else list(spans)
+        spans = self._noisy_intervals(share) if spans is None else list(spans)
         gate = np.zeros(self.samples)
         for first, stop in spans:
             gate[first:stop] = strength
@@ -246,8 +247,8 @@ class Survey:
         within = self._rng.uniform(0.15, 0.85, count) * (slot - length)
         return [int(start + index * slot + offset) for index, offset in enumerate(within)]
 
-    def _spells(self, share: float) -> list[Span]:
-        count = max(self.samples // NEAR_FIELD_SPELL_SAMPLES, 10)
+    def _noisy_intervals(self, share: float) -> list[Span]:
+        count = max(self.samples // NEAR_FIELD_INTERVAL_SAMPLES, 10)
         edges = np.linspace(0, self.samples, count + 1).astype(int).tolist()
         chosen = sorted(self._rng.choice(count, round(share * count), replace=False))
         return [(edges[spell], edges[spell + 1]) for spell in chosen]

@@ -13,14 +13,14 @@ from mtwatch.model.arrays import Floats
 from mtwatch.model.samples import Flag, Packet, Stream
 from mtwatch.streams.buffer import WindowBuffer, Windows
 from mtwatch.streams.cascade import Cascade, window_span, windows_between
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY, Cleaned, Despiker
 from mtwatch.streams.resampler import grid_rate_hz, reach_s
 from mtwatch.streams.state import State, nest, part
 
 
-def partners_of(config: Config, stream: Stream) -> tuple[Stream, ...]:
-    """The streams that witness for this one in the despiker."""
+def same_rate_remotes(config: Config, stream: Stream) -> tuple[Stream, ...]:
+    """The streams that serve as references for this one in the despiker."""
     remotes = config.remotes[stream.site]
     rate_hz = stream.rate_hz
     return tuple(
@@ -45,13 +45,13 @@ def _hops_s(grid_hz: Fraction, shortest_s: float | None, longest_s: float) -> di
 
 
 class Pipeline:
-    """What it holds depends only on the raw samples of the stream and its partners."""
+    """What it holds depends only on the raw samples of the stream and its remotes."""
 
     def __init__(self, config: Config, stream: Stream, position: int) -> None:
-        self.stream, self.partners = stream, partners_of(config, stream)
+        self.stream, self.remotes = stream, same_rate_remotes(config, stream)
         self.rate_hz = float(stream.rate_hz)  # for comparisons, in which a Fraction is slow
-        position -= position % HOP
-        self._despiker = Despiker(position, [site for site, _ in self.partners], config.despike)
+        position -= position % BLOCK
+        self._despiker = Despiker(position, [site for site, _ in self.remotes], config.despike)
         self._hops_s = levels = window_hops_s(config, stream.rate_hz)
         self._grid_hz, self._reach_s = grid_rate_hz(stream.rate_hz), reach_s(stream.rate_hz)
         mains_hz = tuple(config.sites[stream.site].mains_hz)
@@ -84,12 +84,12 @@ class Pipeline:
     def has_windows(self) -> bool:
         return any(len(buffer.windows) for buffer in self.buffers.values())
 
-    def despike(self, own: Packet, partners: Sequence[Packet]) -> list[Flag]:
-        """Take whole hops from `position` on; all the packets span the same samples.
+    def despike(self, own: Packet, remotes: Sequence[Packet]) -> list[Flag]:
+        """Take whole blocks from `position` on; all the packets span the same samples.
 
         `transform` must follow, before anything but the position is asked for.
         """
-        levels = np.concatenate([own.values, *(partner.values for partner in partners)])
+        levels = np.concatenate([own.values, *(remote.values for remote in remotes)])
         origin, lag = self.position - DELAY, self._delayed_lag(own)
         stretches, flags = self._despiker.process(levels)
         for cleaned in stretches:

@@ -13,7 +13,7 @@ from mtwatch.config.web import is_loopback
 _HOST = re.compile(r"(?:\[(?P<bracketed>[^\]]+)\]|(?P<plain>[^:]+))(?::\d+)?")
 
 
-class Guard:
+class AccessControl:
     """With a token, every request must bear it. Without, it must be addressed to this machine.
 
     The second check stops a foreign page that has pointed its own name at the loopback address.

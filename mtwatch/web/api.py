@@ -17,9 +17,9 @@ from mtwatch.db.store import Store
 from mtwatch.model.errors import InputError, MtwatchError, StorageError, quoted
 from mtwatch.model.timebase import parse_time, to_datetime
 from mtwatch.web import metrics, page
-from mtwatch.web.access import Guard
-from mtwatch.web.documents import AbsentError, Answers, encode
-from mtwatch.web.rate_limit import BusyError, Desk
+from mtwatch.web.access import AccessControl
+from mtwatch.web.documents import AbsentError, Documents, encode
+from mtwatch.web.rate_limit import BusyError, RateLimiter
 
 _STATUS = {InputError: 400, AbsentError: 404, BusyError: 503, StorageError: 503}
 
@@ -40,7 +40,11 @@ def build_app(
         exception_handlers={MtwatchError: _refuse, RequestValidationError: _refuse_query},
     )
     # Two queues, so that the array and the metrics never wait for a long series.
-    answers, quick, slow = Answers(store, target), Desk(cpu_share / 3), Desk(cpu_share * 2 / 3)
+    answers, quick, slow = (
+        Documents(store, target),
+        RateLimiter(cpu_share / 3),
+        RateLimiter(cpu_share * 2 / 3),
+    )
     html, policy = page.live()
 
     @app.get("/", include_in_schema=False)
@@ -60,10 +64,10 @@ def build_app(
         return Response(text, media_type=metrics.MEDIA_TYPE)
 
     app.include_router(_documents(answers, quick, slow), prefix="/api")
-    return Guard(GZipMiddleware(app, compresslevel=1), token, policy)
+    return AccessControl(GZipMiddleware(app, compresslevel=1), token, policy)
 
 
-def _documents(answers: Answers, quick: Desk, slow: Desk) -> APIRouter:
+def _documents(answers: Documents, quick: RateLimiter, slow: RateLimiter) -> APIRouter:
     api = APIRouter()
 
     @api.get("/array")
@@ -122,8 +126,8 @@ def _documents(answers: Answers, quick: Desk, slow: Desk) -> APIRouter:
     return api
 
 
-async def _json(desk: Desk, answer: Callable[..., object], *asked: Any) -> Response:
-    body = await desk.answer((answer, *asked), lambda: encode(answer(*asked)))
+async def _json(limiter: RateLimiter, answer: Callable[..., object], *asked: Any) -> Response:
+    body = await limiter.answer((answer, *asked), lambda: encode(answer(*asked)))
     return Response(body, media_type="application/json")
 
 

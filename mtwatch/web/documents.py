@@ -53,7 +53,7 @@ def thinned(items: Sequence[T], most: int) -> list[T]:
     return list(items[:: -max(math.ceil(len(items) / most), 1)])[::-1]
 
 
-class Answers:
+class Documents:
     """All comes from the database, so it is the same from any daemon or from none.
 
     `target` takes the place of the stored config's.

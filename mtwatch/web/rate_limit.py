@@ -17,12 +17,12 @@ class BusyError(MtwatchError):
     """Too many questions are waiting already."""
 
 
-class Desk:
+class RateLimiter:
     """Makes one answer at a time, off the event loop, with `share` of a core in the long run."""
 
     def __init__(self, share: float) -> None:
         self._share = share
-        self._turn, self._waiting = asyncio.Lock(), 0
+        self._lock, self._waiting = asyncio.Lock(), 0
         self._repaid_at_s = 0.0  # when all the time used so far will have been earned
         self._kept: dict[Hashable, tuple[float, bytes]] = {}
 
@@ -33,7 +33,7 @@ class Desk:
             raise BusyError("too many requests are waiting; try again in a few seconds")
         self._waiting += 1
         try:
-            async with self._turn:
+            async with self._lock:
                 return self._recall(key) or await self._make(key, make)
         finally:
             self._waiting -= 1

@@ -7,7 +7,7 @@ from mtwatch.db.estimates import BEST
 from mtwatch.model.sounding import LOCAL_OUTPUTS
 from mtwatch.web import page
 from mtwatch.web.array import Document
-from mtwatch.web.documents import Answers, encode, thinned
+from mtwatch.web.documents import Documents, encode, thinned
 from mtwatch.web.series import MOST_CLEANED_SAMPLES
 
 MOST_SITES = 50  # that have pages of their own
@@ -20,7 +20,7 @@ _DRAWN_OF_ROW = "period", "output", "grade", "reason", "method", "remotes"
 
 
 def report(
-    answers: Answers, array: Document, sites: Sequence[str], progress: Callable[[float], None]
+    answers: Documents, array: Document, sites: Sequence[str], progress: Callable[[float], None]
 ) -> str:
     saved = [_entry("array", array)]
     for members in array["mode_arrays"]:
@@ -43,7 +43,7 @@ def _drawn(estimate: Document) -> Document:
     return {key: estimate.get(key) for key in _DRAWN} | {"responses": responses}
 
 
-def _of_site(answers: Answers, site: str) -> Iterator[Document]:
+def _of_site(answers: Documents, site: str) -> Iterator[Document]:
     path, document = f"sites/{site}", answers.site(site)
     stored = [e | {"ends": thinned(e["ends"], PAST_ESTIMATES)} for e in document["estimates"]]
     yield _entry(path, document | {"estimates": stored})

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtwatch.config import Config
-from mtwatch.db.archive import BLOCK, Archive, Holding
+from mtwatch.db.archive import CHUNK_SAMPLES, Archive, Holding
 from mtwatch.db.store import Store
 from mtwatch.jobs.cleaned_series import cleaned_packets
 from mtwatch.model.arrays import Floats
@@ -23,7 +23,7 @@ def reduced(store: Store, config: Config, held: Holding, first: int, stop: int) 
     stream, step = held.stream, math.ceil((stop - first) / MOST_POINTS)
     # On multiples of the step, so that points keep their samples as a live span moves on.
     first = max(first - first % step, min(held.first, first))
-    found: dict[str, Any] = {"first": first, "step": step, "sampled": step > BLOCK}
+    found: dict[str, Any] = {"first": first, "step": step, "sampled": step > CHUNK_SAMPLES}
     if stop - first > MOST_CLEANED_SAMPLES + step:
         return found | {"raw": _long_envelope(Archive(store), stream, first, stop, step)}
     pairs = list(cleaned_packets(store, config, stream, first, stop))
@@ -44,12 +44,12 @@ def _long_envelope(archive: Archive, stream: Stream, first: int, stop: int, step
     """Of a point that has more samples than a block, only a block's worth is read."""
     starts = range(first, stop, step)
     points = np.full((len(CHANNELS), len(starts), 2), np.nan)
-    at_once = max(8 * BLOCK // step, 1) if step <= BLOCK else 1
+    at_once = max(8 * CHUNK_SAMPLES // step, 1) if step <= CHUNK_SAMPLES else 1
     at = archive.next_sample(stream, first)
     while at is not None and at < stop:
         n = (at - first) // step
         end = min(starts[n] + at_once * step, stop)
-        span = (starts[n], end) if step <= BLOCK else (at, min(at + BLOCK, end))
+        span = (starts[n], end) if step <= CHUNK_SAMPLES else (at, min(at + CHUNK_SAMPLES, end))
         points[:, n : n + at_once] = envelope(archive.read(stream, *span).values, step)
         at = archive.next_sample(stream, end)
     return points

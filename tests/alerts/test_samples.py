@@ -79,7 +79,7 @@ def test_pulses_are_impulsive():
     assert "impulsive" in fired.message and fired.time_s <= AT + 10 * MINUTE
 
 
-def test_spikes_at_a_site_with_no_witness_are_told_from_their_flags():
+def test_spikes_at_a_site_with_no_reference_are_told_from_their_flags():
     survey = quiet("A", hours=4)
     survey.values["A"][2:] = np.nan
     survey.add_spikes("A", 20, channels=["hy"], span=(AT, UNTIL), length=(1, 10))
@@ -238,13 +238,13 @@ def test_chunks_skips_and_checkpoints_change_nothing(rate_hz):
     survey.values["A"][:, 10 * hour :: 50] = np.nan
     config, stream, rng = config_for(survey), Stream("A", survey.rate_hz), np.random.default_rng(0)
     whole, pieces = (SampleWatch(config, stream, survey.first) for _ in range(2))
-    own, *partners = packets_of(survey, config, "A", 0, survey.samples)
-    expected, found, first = whole.see(own, partners, ()), [], 0
+    own, *remotes = packets_of(survey, config, "A", 0, survey.samples)
+    expected, found, first = whole.see(own, remotes, ()), [], 0
     while first < survey.samples:
         stop = min(first + 192 * int(rng.choice([1, 1, 2, 7, 40])), survey.samples)
-        own, *partners = packets_of(survey, config, "A", first, stop)
+        own, *remotes = packets_of(survey, config, "A", first, stop)
         is_silent = np.isnan(own.values).all()
-        found += pieces.skip_to(own.stop) if is_silent else pieces.see(own, partners, ())
+        found += pieces.skip_to(own.stop) if is_silent else pieces.see(own, remotes, ())
         saved, first = pack_state(pieces.state()), stop
         pieces = SampleWatch(config, stream, own.stop)
         pieces.restore(unpack_state(saved))

@@ -4,7 +4,7 @@ import pytest
 
 from mtwatch.alerts import service
 from mtwatch.alerts.rules import rule_for
-from mtwatch.alerts.site_alerts import Book
+from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Finding, Observation, Rule, advance, lapse
 from mtwatch.config import parse_config
 from mtwatch.config.alerts import KINDS, Alerts, Limit
@@ -42,13 +42,13 @@ def test_timeline(levels, phases):
 
 def test_a_book_tells_nothing_of_pending_alerts_and_survives_being_saved():
     settings = Alerts(delays={"dead_channel": {"fire_after_s": 120.0, "clear_after_s": 0.0}})
-    book, told = Book(settings, "A", "test"), []
+    alerts, told = SiteAlerts(settings, "A", "test"), []
     for minute, level in enumerate([1, 0, 1, 1, 1, 0]):
         seen = Observation(60 * minute, 60 * minute + 60, level)
-        book.observe(("dead_channel", "ex"), seen, lambda: Finding("flat", "ex is flat", "Look"))
-        told += book.close_turn(seen.end_s)
-        saved, book = book.state(), Book(settings, "A", "test")
-        book.restore(saved)
+        alerts.observe(("dead_channel", "ex"), seen, lambda: Finding("flat", "ex is flat", "Look"))
+        told += alerts.take_transitions(seen.end_s)
+        saved, alerts = alerts.state(), SiteAlerts(settings, "A", "test")
+        alerts.restore(saved)
     assert [(each.alert.phase, each.time_s) for each in told] == [
         ("firing", 240),
         ("resolved", 360),
@@ -63,10 +63,13 @@ def test_every_kind_clears_no_higher_than_it_fires(kind):
 
 
 def test_a_limit_has_a_margin_before_it_clears():
-    book, limit = Book(Alerts(), "A", "test"), Limit(reading="battery", below=11.5, margin=0.5)
+    alerts, limit = (
+        SiteAlerts(Alerts(), "A", "test"),
+        Limit(reading="battery", below=11.5, margin=0.5),
+    )
     volts = [12.4, 11.0, 12.4, 11.4, 11.3, 11.8, 11.8, 11.8, 12.1, 12.1]
-    service.watch_limit(book, limit, [(300.0 * n, value) for n, value in enumerate(volts)])
-    fired, resolved = book.close_turn(3000)
+    service.watch_limit(alerts, limit, [(300.0 * n, value) for n, value in enumerate(volts)])
+    fired, resolved = alerts.take_transitions(3000)
     assert (fired.time_s, resolved.time_s, resolved.alert.phase) == (1200, 2700, "resolved")
     assert "battery is 11.3, below its limit of 11.5" in fired.message
 

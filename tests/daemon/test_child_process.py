@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 
-from mtwatch.daemon.child_process import Sidecar, SidecarError
+from mtwatch.daemon.child_process import ChildError, ChildProcess
 from mtwatch.daemon.scheduler import LARGE_ARRAY
 from mtwatch.db.store import Store
 from mtwatch.model.errors import InputError, MtwatchError, StorageError
@@ -41,19 +41,19 @@ def die(_):
 def test_results_errors_and_the_log_cross_over_and_a_death_is_told():
     heard, log = [], logging.getLogger("mtwatch.trial")
     log.addFilter(lambda record: heard.append(record.getMessage()))
-    sidecar = Sidecar("a list", list)
+    child = ChildProcess("a list", list)
     try:
-        sidecar.call(list.append, 7)
+        child.call(list.append, 7)
         with pytest.raises(StorageError, match="disk full"):
-            sidecar.call(refuse, "disk full")
-        assert (sidecar.call(list.copy), heard) == ([7], ["about to say disk full"])
+            child.call(refuse, "disk full")
+        assert (child.call(list.copy), heard) == ([7], ["about to say disk full"])
         with pytest.raises(MtwatchError) as caught:
-            sidecar.call(misread)
+            child.call(misread)
         assert str(caught.value) == "A.csv, line 3"
-        with pytest.raises(SidecarError, match="the process for a list has died"):
-            sidecar.call(die)
+        with pytest.raises(ChildError, match="the process for a list has died"):
+            child.call(die)
     finally:
-        sidecar.close()
+        child.close()
         log.filters.clear()
 
 

@@ -11,8 +11,8 @@ from sqlalchemy import select
 
 from mtwatch.config import parse_config
 from mtwatch.daemon.notifications import compose
-from mtwatch.daemon.notifications.delivery import TRIES_OF_UNFIT, Courier
-from mtwatch.daemon.notifications.grouping import Herald
+from mtwatch.daemon.notifications.delivery import TRIES_OF_UNFIT, Delivery
+from mtwatch.daemon.notifications.grouping import Grouping
 from mtwatch.daemon.notifications.receivers import DeliveryError, receivers
 from mtwatch.db import notices
 from mtwatch.db.alerts import record_transitions
@@ -60,13 +60,13 @@ def later(seconds):
 
 
 def test_alerts_that_come_together_are_one_notice_and_recovery_is_another(store):
-    herald = Herald(store, config_with(), ["ops"])
+    grouping = Grouping(store, config_with(), ["ops"])
     happen(store, transition("S0", "polarity", NOON_S))
-    assert not herald.turn(NOON)
+    assert not grouping.step(NOON)
     happen(store, *(transition(site, "link_silent", NOON_S, severity="critical") for site in SITES))
-    assert [herald.turn(later(seconds)) for seconds in (29, 30, 31, 90)] == [0, 1, 0, 0]
+    assert [grouping.step(later(seconds)) for seconds in (29, 30, 31, 90)] == [0, 1, 0, 0]
     happen(store, transition("S0", "polarity", NOON_S, NOON_S + 540, "resolved"))
-    assert herald.turn(later(600), at_once=True)
+    assert grouping.step(later(600), at_once=True)
     group, recovery = posted(store)
     assert group["title"] == "mtwatch main: link_silent at 12 sites, polarity at S0"
     assert (group["severity"], len(group["alerts"])) == ("critical", 13)
@@ -78,7 +78,7 @@ def test_alerts_that_come_together_are_one_notice_and_recovery_is_another(store)
 
 
 def test_a_silence_holds_back_its_own_alerts_until_it_ends(sqlite):
-    herald = Herald(sqlite, config_with(group_s=0.0), ["ops"])
+    grouping = Grouping(sqlite, config_with(group_s=0.0), ["ops"])
     with sqlite.writing() as transaction:
         notices.add_silence(transaction, "S0", None, later(3600), "new electrodes")
     happen(
@@ -86,7 +86,7 @@ def test_a_silence_holds_back_its_own_alerts_until_it_ends(sqlite):
         *(transition(site, "polarity", NOON_S) for site in ("S0", "S1")),
         transition("S0", "dead_channel", NOON_S, NOON_S + 60, "resolved"),
     )
-    assert [herald.turn(later(seconds)) for seconds in (0, 3599, 3600, 3601)] == [1, 0, 1, 0]
+    assert [grouping.step(later(seconds)) for seconds in (0, 3599, 3600, 3601)] == [1, 0, 1, 0]
     titles = [notice["title"] for notice in posted(sqlite)]
     assert titles == ["mtwatch main: polarity at S1", "mtwatch main: polarity at S0"]
 
@@ -96,7 +96,7 @@ def test_each_daemon_tells_of_its_own_sites(sqlite):
     main, east = (parse_config({"sites": sites, "name": name}) for name in ("main", "east"))
     happen(sqlite, *(transition(site, "polarity", NOON_S) for site in sites), config=main)
     for config in (east, main, east):
-        Herald(sqlite, config, ["ops"]).turn(NOON, at_once=True)
+        Grouping(sqlite, config, ["ops"]).step(NOON, at_once=True)
     titles = [notice["title"] for notice in posted(sqlite)]
     assert titles == ["mtwatch east: polarity at B", "mtwatch main: polarity at A"]
 
@@ -104,7 +104,7 @@ def test_each_daemon_tells_of_its_own_sites(sqlite):
 def test_the_digest_comes_once_a_day_whatever_the_restarts(store):
     happen(store, transition("S3", "polarity", NOON_S))
     for hours in (0, 18, 19, 20, 42, 50):
-        Herald(store, config_with(digest_hour=7), ["ops"]).turn(later(3600 * hours))
+        Grouping(store, config_with(digest_hour=7), ["ops"]).step(later(3600 * hours))
     first, second = posted(store)
     assert (first["time"], second["time"]) == ("2024-01-02T07:00:00Z", "2024-01-03T14:00:00Z")
     assert "11 of 12 sites have no open alert\nAlerts in the last day: 1 polarity." in first["text"]
@@ -121,13 +121,13 @@ def test_notices_wait_in_order_for_a_receiver_and_its_url_is_never_written(store
     caplog.set_level(logging.DEBUG)
     post(store, "first", "second")
     send = receivers(config_with())["ops"]
-    assert Courier(store, "main", "ops", send).deliver_next() is False
+    assert Delivery(store, "main", "ops", send).deliver_next() is False
     with store.reading() as transaction:
         (waiting,) = notices.backlog(transaction)
     assert (waiting["waiting"], waiting["error"]) == (2, "it cannot be reached")
     hook.start().statuses += [503, 302]
-    courier = Courier(store, "main", "ops", send)
-    assert [courier.deliver_next() for _ in range(5)] == [False, False, True, True, None]
+    delivery = Delivery(store, "main", "ops", send)
+    assert [delivery.deliver_next() for _ in range(5)] == [False, False, True, True, None]
     assert hook.taken == [{"title": "first"}, {"title": "second"}]
     assert "HTTP 503" in caplog.text and hook.SECRET not in caplog.text
 
@@ -135,8 +135,8 @@ def test_notices_wait_in_order_for_a_receiver_and_its_url_is_never_written(store
 def test_a_notice_that_a_receiver_will_never_take_does_not_block_the_rest(sqlite, hook):
     post(sqlite, "too long", "fine")
     hook.start().statuses += [413] * TRIES_OF_UNFIT
-    courier = Courier(sqlite, "main", "ops", receivers(config_with())["ops"])
-    while courier.deliver_next() is not None:
+    delivery = Delivery(sqlite, "main", "ops", receivers(config_with())["ops"])
+    while delivery.deliver_next() is not None:
         pass
     assert hook.taken == [{"title": "fine"}]
 

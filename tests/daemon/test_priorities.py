@@ -9,26 +9,26 @@ from mtwatch.engine.engine import CLOSED_AT_ONCE, Engine, Findings
 from mtwatch.engine.site_arrays import take_arrays
 from mtwatch.jobs.studies import Studies
 from mtwatch.simulator import simulate
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from tests.support.offline import MemorySamples, run_offline
 from tests.support.product import config_for
 from tests.support.stored import assert_same_sounding
 
 
 def test_sites_may_be_despiked_between_the_parts_of_a_digest():
-    made = simulate(list("ABCDEF"), 12 * HOP, first=HOP * 8_875_100, seed=3)
+    made = simulate(list("ABCDEF"), 12 * BLOCK, first=BLOCK * 8_875_100, seed=3)
     for site in made.values:
         made.add_spikes(site, 4)
     config, samples = config_for(made), MemorySamples(made.packets(made.samples))
     whole, parted = (Engine(config, samples, list(made.values)) for _ in range(2))
     streams, wanted, found = sorted(samples.packets), Findings(), Findings()
-    for stop in range(made.first + HOP, made.first + made.samples + 1, HOP):
+    for stop in range(made.first + BLOCK, made.first + made.samples + 1, BLOCK):
         limits = dict.fromkeys(streams, stop)
-        found.add(parted.despike(limits | dict.fromkeys(streams[3:], stop - HOP)))
+        found.add(parted.despike(limits | dict.fromkeys(streams[3:], stop - BLOCK)))
         found.add(parted.transform(2))
         found.add(parted.despike(limits))
         found.add(parted.transform(1))
-        found.add(parted.digest())
+        found.add(parted.finish_step())
         assert not parted.transform().moved
         for engine, findings in ((whole, wanted), (parted, found)):
             while (step := engine.advance(limits)).moved:
@@ -40,7 +40,7 @@ def test_sites_may_be_despiked_between_the_parts_of_a_digest():
 
 def test_flags_go_on_while_spans_queue_and_no_span_loses_a_window():
     sites = [f"S{number:02d}" for number in range(5 * CLOSED_AT_ONCE)]
-    made = simulate(sites, 90 * HOP, first=3600 * 473_352, seed=4)
+    made = simulate(sites, 90 * BLOCK, first=3600 * 473_352, seed=4)
     made.add_spikes(sites[-1], 40)
     config = config_for(made, estimate={"buffer_windows": 512}, alerts={"enabled": False})
     packets = list(made.packets(made.samples))
@@ -52,10 +52,10 @@ def test_flags_go_on_while_spans_queue_and_no_span_loses_a_window():
         return step
 
     while not found.intervals:
-        advance(22 * HOP)
-    advance(23 * HOP)
+        advance(22 * BLOCK)
+    advance(23 * BLOCK)
     assert len(found.intervals) < len(sites)
-    assert {pipeline.position for pipeline in engine.pipelines()} == {made.first + 23 * HOP}
+    assert {pipeline.position for pipeline in engine.pipelines()} == {made.first + 23 * BLOCK}
 
     while advance(made.samples).moved:
         pass

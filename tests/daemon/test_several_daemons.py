@@ -3,7 +3,7 @@
 import signal
 
 from mtwatch.config import parse_config
-from mtwatch.daemon.broker_session import BrokerLedger
+from mtwatch.daemon.broker_session import BrokerSession
 from tests.support.product import Daemon, Logger, between, write_config
 from tests.support.stored import assert_same_results, wait_to_hold
 
@@ -34,7 +34,7 @@ def test_two_daemons_and_a_standby_give_the_results_of_one(
 def test_a_site_that_moves_is_taken_by_its_old_daemon_until_the_new_one_has_subscribed(store):
     sites = {"sites": {"A": {"sample_rate": 1}}}
     north, south = (
-        BrokerLedger(store, parse_config(sites | {"name": n})) for n in ("north", "south")
+        BrokerSession(store, parse_config(sites | {"name": n})) for n in ("north", "south")
     )
     a, b, c = (f"mt/{site}/data" for site in "ABC")
     north.connected([a, b], False, None)

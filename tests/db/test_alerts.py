@@ -7,11 +7,11 @@ import pytest
 from sqlalchemy import select
 
 from mtwatch.config import parse_config
-from mtwatch.daemon.notifications.grouping import Herald
+from mtwatch.daemon.notifications.grouping import Grouping
 from mtwatch.db.alerts import list_alerts
 from mtwatch.db.notices import outbox
 from mtwatch.db.store import Store
-from mtwatch.jobs.catch_up import conclude
+from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.ingest_files import import_packets
 from mtwatch.jobs.late_samples import Rework
 from mtwatch.jobs.replay import Replay
@@ -30,7 +30,7 @@ def listed(store, *keys):
 
 def notices(store, config):
     """The lines of all notices so far, by their first two words."""
-    Herald(store, config, ["ops"]).turn(datetime.now(UTC), at_once=True)
+    Grouping(store, config, ["ops"]).turn(datetime.now(UTC), at_once=True)
     with store.reading() as transaction:
         texts = [notice["text"] for notice in transaction.scalars(select(outbox.c.notice))]
     return [" ".join(line.split()[:2]) for text in texts for line in text.splitlines()[1:]]
@@ -65,7 +65,7 @@ def test_crashes_before_and_after_each_transition_change_nothing(store, flat, tm
         replay.checkpoint(["A"])
         advance(replay, flat, crash)
         notices(store, config)
-    conclude(Replay(store, config, ["A"]))
+    catch_up(Replay(store, config, ["A"]))
     assert notices(store, config) == ["CRITICAL dead_channel", "RESOLVED dead_channel"]
     with Store.create(f"{tmp_path}/batch.db") as batch:
         process(batch, config, flat.packets(flat.samples))
@@ -136,5 +136,5 @@ def test_a_baseline_that_is_pinned_to_the_past_comes_from_stored_estimates(sqlit
     assert listed(sqlite, "kind", "state") == [("transfer_change", "firing")]
     import_packets(sqlite, between(survey, 9 * HOUR, 14 * HOUR, HOUR))
     config = config_for(survey, alerts={"baselines": {"A": pin} if pin else {}}, **QUICK)
-    conclude(Replay(sqlite, config, ["A"]))
+    catch_up(Replay(sqlite, config, ["A"]))
     assert [state for (state,) in listed(sqlite, "state")] == states

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from mtwatch.db.append import Appender
-from mtwatch.db.archive import BLOCK, Archive
+from mtwatch.db.archive import CHUNK_SAMPLES, Archive
 from mtwatch.db.chunk_format import channel_bits, pack, unpack
 from mtwatch.model.samples import LARGEST_VALUE, Packet, Stream
 from mtwatch.simulator import simulate
 
 STREAM = Stream("A", Fraction(1))
-START = 1_700_000_000 // BLOCK * BLOCK - 50
+START = 1_700_000_000 // CHUNK_SAMPLES * CHUNK_SAMPLES - 50
 
 
 def append(store, *packets):
@@ -43,7 +43,7 @@ def test_packing_changes_no_value(values, decimals):
 
 
 def test_decimals_take_under_a_third_of_the_room():
-    values = simulate(["A"], BLOCK).values["A"].round(3)
+    values = simulate(["A"], CHUNK_SAMPLES).values["A"].round(3)
     assert len(pack(Packet(*STREAM, 0, values), 31)) < values.nbytes / 3
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mtwatch.db import checkpoints, schema
 from mtwatch.db.store import Store
-from mtwatch.jobs.process import work_through
+from mtwatch.jobs.process import process_archive
 from tests.support.product import config_for, run
 from tests.support.stored import assert_same_results
 
@@ -33,7 +33,7 @@ def test_checkpoints_of_another_format_are_rebuilt_from_the_archive(processed, s
         with store.writing() as transaction:
             transaction.execute(sa.update(schema.checkpoints).values(format=0, data=b"old"))
             transaction.execute(sa.update(schema.pages).values(data=b"old"))
-        work_through(store, config_for(survey), {})
+        process_archive(store, config_for(survey), {})
     assert_same_results(sqlite_url, processed, "AB")
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import sqlalchemy as sa
 
 from mtwatch.db import retention, schema
-from mtwatch.db.archive import BLOCK, Archive
+from mtwatch.db.archive import CHUNK_SAMPLES, Archive
 from mtwatch.db.estimates import BEST, add_sounding, soundings
 from mtwatch.jobs.ingest_files import import_packets
 from mtwatch.jobs.maintenance import disk_warning, sweep
-from mtwatch.jobs.process import work_through
+from mtwatch.jobs.process import process_archive
 from mtwatch.model.samples import Stream
 from mtwatch.simulator import simulate
 from tests.support.product import between, config_for, process
@@ -30,7 +30,7 @@ def test_small_chunks_are_merged_and_no_value_changes(store, database_url, surve
     for packet in between(survey, 0, 1000, 20):
         import_packets(store, [packet])
     assert count(store, schema.chunks) == 100
-    work_through(store, config_for(survey, **QUICK), {})
+    process_archive(store, config_for(survey, **QUICK), {})
     assert count(store, schema.chunks) <= 4
     assert holds(database_url, survey, 1000)
 
@@ -38,29 +38,34 @@ def test_small_chunks_are_merged_and_no_value_changes(store, database_url, surve
 def test_samples_are_kept_for_their_time_or_size_and_the_estimate_outlives_them(
     store, database_url
 ):
-    record = simulate(["A"], 5 * BLOCK, first=200_000 * BLOCK)
-    process(store, config_for(record, **QUICK), record.packets(BLOCK))
+    record = simulate(["A"], 5 * CHUNK_SAMPLES, first=200_000 * CHUNK_SAMPLES)
+    process(store, config_for(record, **QUICK), record.packets(CHUNK_SAMPLES))
     assert holds(database_url, record)
     before = results(database_url, "A")[1]
 
-    sweep(store, config_for(record, retention={"raw_days": 2.5 * BLOCK / 86400}))
+    sweep(store, config_for(record, retention={"raw_days": 2.5 * CHUNK_SAMPLES / 86400}))
     held = Archive(store).refresh()[STREAM]
-    assert (held.first, held.value_count) == (record.first + 2 * BLOCK, 5 * 3 * BLOCK)
+    assert (held.first, held.value_count) == (
+        record.first + 2 * CHUNK_SAMPLES,
+        5 * 3 * CHUNK_SAMPLES,
+    )
 
     sweep(store, config_for(record, retention={"raw_gigabytes": held.byte_count / 2 / 1e9}))
     archive = Archive(store)
-    assert archive.refresh()[STREAM].first == record.first + 4 * BLOCK
-    left = archive.read(STREAM, record.first + 4 * BLOCK, record.first + 5 * BLOCK).values
-    np.testing.assert_array_equal(left, record.values["A"][:, -BLOCK:])
+    assert archive.refresh()[STREAM].first == record.first + 4 * CHUNK_SAMPLES
+    left = archive.read(
+        STREAM, record.first + 4 * CHUNK_SAMPLES, record.first + 5 * CHUNK_SAMPLES
+    ).values
+    np.testing.assert_array_equal(left, record.values["A"][:, -CHUNK_SAMPLES:])
 
-    work_through(store, config_for(record, **QUICK), {})
+    process_archive(store, config_for(record, **QUICK), {})
     ((key, after),) = results(database_url, "A")[1].items()
     np.testing.assert_array_equal(after.z, before[key].z)
 
 
 def test_samples_that_have_not_been_worked_are_never_removed(store, database_url):
-    record = simulate(["A"], 3 * BLOCK)
-    import_packets(store, record.packets(BLOCK))
+    record = simulate(["A"], 3 * CHUNK_SAMPLES)
+    import_packets(store, record.packets(CHUNK_SAMPLES))
     sweep(store, config_for(record, retention={"raw_days": 0.001, "raw_gigabytes": 1e-9}))
     assert holds(database_url, record)
 

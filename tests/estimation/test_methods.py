@@ -66,7 +66,7 @@ def test_an_upper_coherence_bound_removes_coherent_noise():
     assert upper.coherence + lower.coherence == lower.events
 
 
-def test_spells_found_at_short_periods_protect_the_long_ones():
+def test_intervals_found_at_short_periods_protect_the_long_ones():
     survey = simulate("A", 2 * SAMPLES, rate_hz=Fraction(1, 2), seed=5, noise=0.05)
     survey.add_near_field("A", 5, share=0.7)
     recordings = record(survey)

@@ -43,14 +43,14 @@ def assert_as_from_files(live, packets, folder):
 def test_a_site_that_comes_back_does_not_set_its_remote_back(store):
     survey, short = simulate("AB", 20_000, seed=1), {"buffer_windows": 512}
     live = Live(store, config(short, A=1, B=1))
-    live.take([part(survey, site, 0, 5000) for site in "AB"], turns=6)
+    live.take([part(survey, site, 0, 5000) for site in "AB"], steps=6)
     live.replay.checkpoint("AB")
     live.restart(config(short, A=1))
-    live.take([part(survey, "A", 5000, 20_000)], turns=20)
+    live.take([part(survey, "A", 5000, 20_000)], steps=20)
     live.replay.checkpoint("A")
     live.restart(config(short, A=1, B=1))
     assert live.replay.positions()[Stream("A", 1)] > survey.first + 19_500
-    live.take([], seconds=200, turns=30)
+    live.take([], seconds=200, steps=30)
     live.finish()
     assert all(
         row.remotes == ("A",) for row in hours(store, "B")[1].responses if row.output == "hx"
@@ -59,10 +59,10 @@ def test_a_site_that_comes_back_does_not_set_its_remote_back(store):
 
 def test_estimates_at_an_earlier_rate_outlive_a_rework(store):
     survey, live = simulate("AB", 9000, seed=1), Live(store, config(A=1, B=1))
-    live.take([part(survey, site, 0, 800) for site in "AB"], turns=2)
+    live.take([part(survey, site, 0, 800) for site in "AB"], steps=2)
     live.replay.checkpoint("AB")
     live.take([part(survey, "A", 800, 8000), part(survey, "B", 1100, 8000)])
-    live.take([], seconds=200, turns=6)
+    live.take([], seconds=200, steps=6)
     live.replay.checkpoint("AB")
     live.restart(config(A=2, B=1))
     live.take([Packet("A", Fraction(2), 2 * (survey.first + 8000), survey.values["A"][:, :2000])])
@@ -82,11 +82,11 @@ def test_a_site_whose_first_samples_come_during_a_rework(store, tmp_path):
     ]
     late, last = [part(survey, "B", 1000, 1100)], [part(survey, s, 65_000, 70_000) for s in "ABC"]
     live.take(early)
-    live.take([], seconds=200, turns=8)
+    live.take([], seconds=200, steps=8)
     live.take(late)
     live.take([], seconds=3)
     live.take(last)
-    live.take([], seconds=3, turns=20)
+    live.take([], seconds=3, steps=20)
     assert_as_from_files(live, early + late + last, tmp_path)
 
 
@@ -94,9 +94,9 @@ def test_a_remote_at_another_rate_whose_first_samples_come_late(store, tmp_path)
     survey = simulate("AB", 17_000, seed=1, rate_hz=2)
     remote = Packet("B", Fraction(1), survey.first // 2, survey.values["B"][:, ::2].copy())
     live = Live(store, config(A=2, B=1))
-    live.take([part(survey, "A", 0, 17_000)], turns=6)
+    live.take([part(survey, "A", 0, 17_000)], steps=6)
     assert len(hours(store, "A")) == 2
-    live.take([remote], turns=2)
+    live.take([remote], steps=2)
     assert_as_from_files(live, [part(survey, "A", 0, 17_000), remote], tmp_path)
 
 
@@ -106,7 +106,7 @@ def test_a_minute_remote_holds_no_span_up(store):
         "B", Fraction(1, 60), survey.first // 60, np.array(survey.values["B"][:, ::60])
     )
     live = Live(store, config(A={"sample_rate": 1, "remotes": ["B"]}, B="1/60"))
-    live.take([part(survey, "A", 0, 9000), minutes], turns=6)
+    live.take([part(survey, "A", 0, 9000), minutes], steps=6)
     assert len(hours(store, "A")) == 2
 
 
@@ -116,8 +116,8 @@ def test_a_remote_whose_backlog_comes_first_keeps_the_windows_of_an_open_span(st
     estimate = {"intervals_s": [6144], "buffer_windows": 512}
     live = Live(store, parse_config({"sites": sites, "estimate": estimate}))
     packets, cut = list(survey.packets(192)), survey.first + 2 * 6144 + 192
-    live.take([p for p in packets if p.stop <= cut], turns=40)
+    live.take([p for p in packets if p.stop <= cut], steps=40)
     for site in "BA":
-        live.take([p for p in packets if p.stop > cut and p.site == site], turns=40)
+        live.take([p for p in packets if p.stop > cut and p.site == site], steps=40)
     assert not live.replay.stale()
     assert_as_from_files(live, packets, tmp_path)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from mtwatch.db.store import Store
 from mtwatch.jobs.cleaned_series import cleaned_packets
 from mtwatch.jobs.ingest_files import import_packets
-from mtwatch.jobs.process import work_through
+from mtwatch.jobs.process import process_archive
 from mtwatch.model.samples import Stream
 from tests.support.live import Live
 from tests.support.product import between, config_for
@@ -58,11 +58,11 @@ def test_a_backlog_is_worked_in_while_live_data_goes_on(
 ):
     live, other = Live(store, config_for(survey)), "AB".replace(late, "")
     stream = Stream(other, survey.rate_hz)
-    live.take(between(survey, 0, 2000), turns=3)
+    live.take(between(survey, 0, 2000), steps=3)
     live.replay.checkpoint("AB")
     live.take(between(survey, 2000, 9000, sites=other) + between(survey, 8500, 9000, sites=late))
     assert live.replay.positions()[stream] <= survey.first + 2000, "it did not wait for its partner"
-    live.take([], seconds=121, turns=5)
+    live.take([], seconds=121, steps=5)
     assert live.replay.positions()[stream] > survey.first + 8500, "it waited for too long"
 
     live.take(between(survey, 2000, 8500, sites=late) + between(survey, 9000, 11_000))
@@ -75,7 +75,7 @@ def test_a_backlog_is_worked_in_while_live_data_goes_on(
 def test_a_restart_reads_only_what_came_after_the_checkpoint(sqlite_url, survey):
     with Store.create(sqlite_url) as store:
         live = Live(store, config_for(survey))
-        live.take(between(survey, 0, 5000), turns=4)
+        live.take(between(survey, 0, 5000), steps=4)
         live.replay.checkpoint("AB")
         reached = live.replay.positions()
         live.restart()
@@ -97,5 +97,5 @@ def test_the_cleaned_series_is_the_undisturbed_one(survey, processed):
 
 
 def test_sites_divided_among_cores_give_the_same_results(store, database_url, survey, processed):
-    work_through(store, config_for(survey), import_packets(store, survey.packets(5000)), cores=2)
+    process_archive(store, config_for(survey), import_packets(store, survey.packets(5000)), cores=2)
     assert_same_results(database_url, processed, "AB")

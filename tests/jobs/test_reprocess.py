@@ -101,7 +101,7 @@ def test_the_old_results_stay_until_all_is_done_and_a_piece_may_run_twice(
         for piece in [*planned, planned[1]]:
             pieces.work(piece)
         assert_same_results(sqlite_url, undespiked, "AB")
-        pieces.publish(store, planned, pieces.Remains())
+        pieces.publish(store, planned, pieces.ResumeState())
     assert results(sqlite_url, "AB")[0] == results(serial, "AB")[0]
 
 

@@ -11,7 +11,7 @@ from mtwatch.db import quarantine
 from mtwatch.db.alerts import list_alerts
 from mtwatch.db.append import Appender
 from mtwatch.db.store import Store
-from mtwatch.jobs.service_alerts import Vitals, after_batch
+from mtwatch.jobs.service_alerts import ServiceAlerts, after_batch
 from mtwatch.model.samples import Packet, Reading
 from mtwatch.model.timebase import to_datetime
 
@@ -50,7 +50,7 @@ def timeline(store):
 def test_a_silent_link_is_told_from_stale_data_across_restarts(store):
     """From minute 5 to 30, B sends nothing, C repeats itself, and D sends junk. E never sends."""
     config = config_with("ABCDE")
-    vitals = Vitals(store, config, START_S)
+    service_alerts = ServiceAlerts(store, config, START_S)
     for minute in range(1, 35):
         now_s, is_well = START_S + 60 * minute, not 5 < minute < 30
         receive(store, "C", now_s, now_s if is_well else START_S + 300)
@@ -61,9 +61,9 @@ def test_a_silent_link_is_told_from_stale_data_across_restarts(store):
             with store.writing() as transaction:
                 quarantine.put(transaction, [refusal], to_datetime(now_s))
         if minute == 27:
-            vitals = Vitals(store, config, now_s - 1)
-            vitals.settle()
-        vitals.check_links(now_s)
+            service_alerts = ServiceAlerts(store, config, now_s - 1)
+            service_alerts.settle()
+        service_alerts.check_links(now_s)
     assert timeline(store) == [
         ("B", "link_silent", "silent", 15, 30),
         ("C", "data_stale", "old", 25, 31),
@@ -74,17 +74,17 @@ def test_a_silent_link_is_told_from_stale_data_across_restarts(store):
 
 def test_no_link_is_silent_for_the_time_that_the_daemon_was_down(sqlite):
     receive(sqlite, "A", START_S, START_S)
-    vitals = Vitals(sqlite, config_with(), START_S + 86400)
-    vitals.check_links(START_S + 86400 + 590)
+    service_alerts = ServiceAlerts(sqlite, config_with(), START_S + 86400)
+    service_alerts.check_links(START_S + 86400 + 590)
     assert not timeline(sqlite)
 
 
 def test_a_daemon_watches_only_its_own_sites_and_lets_go_of_one_that_is_removed(sqlite):
     sites = {"A": {"sample_rate": 1}, "B": {"sample_rate": 1, "daemon": "east"}}
-    Vitals(sqlite, parse_config({"sites": sites}), START_S).check_links(START_S + 600)
-    Vitals(sqlite, parse_config({"sites": sites, "name": "east"}), START_S).settle()
+    ServiceAlerts(sqlite, parse_config({"sites": sites}), START_S).check_links(START_S + 600)
+    ServiceAlerts(sqlite, parse_config({"sites": sites, "name": "east"}), START_S).settle()
     assert timeline(sqlite) == [("A", "link_silent", "silent", 10, None)]
-    Vitals(sqlite, config_with("C"), START_S).settle()
+    ServiceAlerts(sqlite, config_with("C"), START_S).settle()
     assert timeline(sqlite)[0][-1] is not None
 
 
@@ -103,7 +103,9 @@ def test_a_reading_past_its_limit_fires_once_on_data_time(store):
 
 def test_a_low_disk_fires_and_clears(sqlite):
     for minute, gigabytes in enumerate([0.0, 1e9, 0.0]):
-        vitals = Vitals(sqlite, config_with(alerts={"least_free_gigabytes": gigabytes}), START_S)
-        vitals.check_disk(START_S + 60 * minute)
-    vitals.check_disk(START_S + 180)
+        service_alerts = ServiceAlerts(
+            sqlite, config_with(alerts={"least_free_gigabytes": gigabytes}), START_S
+        )
+        service_alerts.check_disk(START_S + 60 * minute)
+    service_alerts.check_disk(START_S + 180)
     assert timeline(sqlite) == [(None, "disk_low", "low", 1, 3)]

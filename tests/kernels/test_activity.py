@@ -4,7 +4,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from mtwatch.kernels import activity
-from mtwatch.kernels.activity import HOP
+from mtwatch.kernels.activity import BLOCK
 
 
 @pytest.fixture
@@ -51,16 +51,16 @@ def test_differences_carry_the_level_across_gaps_and_calls(rng):
 
 
 def test_measurements_equal_their_twins(rng):
-    values, absent = rough(rng, 3, 12 * HOP)
+    values, absent = rough(rng, 3, 12 * BLOCK)
     quiet, logs = np.full((2, 3, 12), np.nan)
     loud, wanted = np.zeros((2, *values.shape), bool)
     activity.measure(values, absent, 9, quiet, logs, loud)
-    for row, hop in np.ndindex(3, 9):
-        stop, hop = (hop + 4) * HOP, hop + 3
+    for row, block in np.ndindex(3, 9):
+        stop, block = (block + 4) * BLOCK, block + 3
         x, lacks = values[row, :stop], absent[row, :stop]
-        assert logs[row, hop] == pytest.approx(np.log10(x[-256:][~lacks[-256:]].var()))
-        assert quiet[row, hop] == pytest.approx(twin_deviation(x[-HOP:], lacks[-HOP:]))
-        background, reach = np.nanmin(quiet[row, hop - 2 : hop + 1]), HOP + 7
+        assert logs[row, block] == pytest.approx(np.log10(x[-256:][~lacks[-256:]].var()))
+        assert quiet[row, block] == pytest.approx(twin_deviation(x[-BLOCK:], lacks[-BLOCK:]))
+        background, reach = np.nanmin(quiet[row, block - 2 : block + 1]), BLOCK + 7
         wanted[row, stop - reach : stop] |= twin_loud(x[-reach:], lacks[-reach:], background)
     assert wanted.sum() > 100
     assert np.array_equal(loud, wanted)
@@ -68,17 +68,17 @@ def test_measurements_equal_their_twins(rng):
 
 @pytest.mark.parametrize("disturbed", [0, 0.3, 0.65])
 def test_the_deviation_is_that_of_the_undisturbed_samples(rng, disturbed):
-    values = 3e-7 * rng.normal(size=(100, HOP))
-    values[:, : round(disturbed * HOP)] *= 1000
-    found = [activity.quiet_deviation(row, np.zeros(HOP, bool)) for row in values]
+    values = 3e-7 * rng.normal(size=(100, BLOCK))
+    values[:, : round(disturbed * BLOCK)] *= 1000
+    found = [activity.quiet_deviation(row, np.zeros(BLOCK, bool)) for row in values]
     assert np.median(found) == pytest.approx(3e-7, rel=0.05)
 
 
 def test_a_flat_or_mostly_absent_series_has_no_measures():
-    zeros, nowhere = np.zeros(HOP), np.zeros(HOP, bool)
+    zeros, nowhere = np.zeros(BLOCK), np.zeros(BLOCK, bool)
     for measure in (activity.quiet_deviation, activity.log_activity):
         assert np.isnan(measure(zeros, nowhere))
-        assert np.isnan(measure(np.arange(HOP, dtype=float), np.arange(HOP) > 20))
+        assert np.isnan(measure(np.arange(BLOCK, dtype=float), np.arange(BLOCK) > 20))
 
 
 def test_mean_power_equals_its_twin(rng):

@@ -70,7 +70,7 @@ def test_usable_windows():
     assert_array_equal(shares, largest[rows])
 
 
-def test_events_end_at_gaps_on_their_grid_and_at_a_spell():
+def test_events_end_at_gaps_on_their_grid_and_at_a_interval():
     index, noisy = np.array([2, 3, 4, 5, 6, 7, 13]), np.array([0, 0, 0, 0, 0.5, 1, 1])
     replaced = np.array([0, 0.5, 0, 0, 0, 0, 0])
     edges, weight, sums = events.group_windows(index, replaced, noisy, 0.0, 2)

@@ -15,7 +15,7 @@ from mtwatch.config import Broker
 from mtwatch.formats.payloads import Decoder, encode_json
 from mtwatch.formats.recordings import ReadOptions
 from mtwatch.model.errors import BrokerError, StorageError
-from mtwatch.mqtt.folder_publisher import STATE_NAME, Follower
+from mtwatch.mqtt.folder_publisher import STATE_NAME, FolderPublisher
 from mtwatch.mqtt.publisher import Link
 from tests.support import formats
 from tests.support.formats import assert_holds, config_of, decode, field, joined, saved, table_text
@@ -105,25 +105,25 @@ def test_following_loses_nothing_to_a_restart_a_kill_or_a_dead_link(mosquitto, h
         saved(path, "".join(lines[: second + 1]) + "".join(lines[second + 1 :][:1])[:-2])
 
     log_up_to(20)
-    with running(*follow, cwd=tmp_path) as follower:
+    with running(*follow, cwd=tmp_path) as publisher:
         packets_up_to(heard, 20)
         log_up_to(21)
         packets_up_to(heard, 21)
-        follower.send_signal(signal.SIGTERM)
-        assert follower.wait(60) == 0
+        publisher.send_signal(signal.SIGTERM)
+        assert publisher.wait(60) == 0
     log_up_to(40)
-    with running(*follow, cwd=tmp_path) as follower:
+    with running(*follow, cwd=tmp_path) as publisher:
         assert count_values(packets_up_to(heard, 40)) == 40 * 5  # it sent nothing twice
         mosquitto.stop()
         log_up_to(60)
-        assert any("no link" in line for line in follower.stderr)
+        assert any("no link" in line for line in publisher.stderr)
         mosquitto.start()
         packets_up_to(heard, 60)
         mosquitto.stop()
         log_up_to(80)
-        assert any("no link" in line for line in follower.stderr)
-    with running(*follow, cwd=tmp_path) as follower:  # the last was killed with samples unsent
-        assert any("no link" in line for line in follower.stderr)
+        assert any("no link" in line for line in publisher.stderr)
+    with running(*follow, cwd=tmp_path) as publisher:  # the last was killed with samples unsent
+        assert any("no link" in line for line in publisher.stderr)
         mosquitto.start()
         log_up_to(100)
         assert_holds(packets_up_to(heard, 100), values)
@@ -131,9 +131,9 @@ def test_following_loses_nothing_to_a_restart_a_kill_or_a_dead_link(mosquitto, h
 
 async def catch_up(broker, folder, config):
     async with Link(Broker(url=broker.url)) as link:
-        follower = Follower(folder, None, config, ReadOptions(), encode_json)
-        await follower.catch_up(link)
-        return follower
+        publisher = FolderPublisher(folder, None, config, ReadOptions(), encode_json)
+        await publisher.catch_up(link)
+        return publisher
 
 
 async def test_a_bad_row_or_file_holds_up_nothing(mosquitto, heard, tmp_path, caplog):
@@ -150,10 +150,10 @@ async def test_a_bad_row_or_file_holds_up_nothing(mosquitto, heard, tmp_path, ca
 async def test_a_file_that_was_replaced_is_read_from_its_start(mosquitto, heard, tmp_path):
     values, path = field(50), tmp_path / "A.csv"
     saved(path, table_text(values[:, :20]))
-    follower = await catch_up(mosquitto, tmp_path, config_of())
+    publisher = await catch_up(mosquitto, tmp_path, config_of())
     saved(path, table_text(values[:, 20:], start=formats.moments(21)[-1]))
     async with Link(Broker(url=mosquitto.url)) as link:
-        await follower.catch_up(link)
+        await publisher.catch_up(link)
     assert_holds(packets_up_to(heard, 50), values)
 
 
@@ -168,7 +168,7 @@ async def test_housekeeping_columns_are_published(mosquitto, heard, tmp_path):
 def test_a_state_file_that_is_none_is_not_overwritten(tmp_path):
     saved(tmp_path / STATE_NAME, "notes")
     with pytest.raises(StorageError, match="not a record of what was published"):
-        Follower(tmp_path, None, None, ReadOptions(), encode_json)
+        FolderPublisher(tmp_path, None, None, ReadOptions(), encode_json)
     assert (tmp_path / STATE_NAME).read_text() == "notes"
 
 

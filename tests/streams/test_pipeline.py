@@ -6,7 +6,7 @@ from mtwatch.config import parse_config
 from mtwatch.db.estimates import best_sounding, soundings
 from mtwatch.db.store import Store
 from mtwatch.model.samples import HX, HY, Packet, Stream
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.pipeline import Pipeline
 from tests.support.fields import START_S, Field, packet
 from tests.support.offline import run_offline
@@ -15,18 +15,18 @@ from tests.support.product import process
 
 def test_lags_stay_with_their_samples_through_cuts_gaps_and_restarts():
     config = parse_config({"sites": {"A": {"sample_rate": 150}}})
-    stream, count = Stream("A", Fraction(150)), 30 * HOP
+    stream, count = Stream("A", Fraction(150)), 30 * BLOCK
     values, lag = (
         np.random.default_rng(0).normal(size=(5, count)).cumsum(axis=1),
         np.zeros((5, count)),
     )
-    values[:, 10 * HOP + 7 : 18 * HOP] = np.nan
-    lag[:, 20 * HOP : 23 * HOP] = 0.4
+    values[:, 10 * BLOCK + 7 : 18 * BLOCK] = np.nan
+    lag[:, 20 * BLOCK : 23 * BLOCK] = 0.4
 
-    def level_0(hops, lag):
+    def level_0(blocks, lag):
         pipeline = Pipeline(config, stream, 0)
-        for first in range(0, count, hops * HOP):
-            span = slice(first, first + hops * HOP)
+        for first in range(0, count, blocks * BLOCK):
+            span = slice(first, first + blocks * BLOCK)
             own_lag = lag[:, span] if lag[:, span].any() else None
             pipeline.despike(Packet(*stream, first, values[:, span], own_lag), [])
             pipeline.transform()
@@ -41,10 +41,10 @@ def test_lags_stay_with_their_samples_through_cuts_gaps_and_restarts():
     np.testing.assert_array_equal(level_0(1, lag).coefficients, whole.coefficients)
     turned = whole.index[(whole.coefficients != on_the_grid.coefficients).any(axis=(1, 2))]
     middles = (turned[[0, -1]] + 1) * 16 * 150 / 128
-    np.testing.assert_allclose(middles, [20 * HOP, 23 * HOP], atol=19)
+    np.testing.assert_allclose(middles, [20 * BLOCK, 23 * BLOCK], atol=19)
 
 
-def test_a_partner_with_unlike_instruments_still_tells_a_spike_from_a_storm():
+def test_a_remote_with_unlike_instruments_still_tells_a_spike_from_a_storm():
     field, spike, onset = Field(8192), 7000, 6000
     storm = np.where(np.arange(8192) < onset, 1, 10)
 

@@ -38,7 +38,7 @@ def outline(found):
 
 
 def packets_of(survey, config, site, first, stop):
-    """The site's own, and then its partners'."""
+    """The site's own, and then its remotes'."""
     return [
         Packet(name, survey.rate_hz, survey.first + first, survey.values[name][:, first:stop])
         for name in (site, *config.remotes[site])
@@ -49,9 +49,9 @@ def on_samples(survey, site="A", config=None):
     """From the watch on raw samples alone, which is far quicker than the whole engine."""
     config, first = config or config_for(survey), -survey.first % 192
     stop = survey.samples - (survey.samples - first) % 192
-    own, *partners = packets_of(survey, config, site, first, stop)
+    own, *remotes = packets_of(survey, config, site, first, stop)
     watch = SampleWatch(config, Stream(site, survey.rate_hz), own.first)
-    return events(survey, watch.see(own, partners, ()))
+    return events(survey, watch.see(own, remotes, ()))
 
 
 def on_engine(survey, sites="A", config=None):

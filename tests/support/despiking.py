@@ -8,26 +8,26 @@ import numpy as np
 from mtwatch.config import Despike
 from mtwatch.model.samples import CHANNELS
 from mtwatch.simulator import Survey, simulate
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY, Cleaned, Despiker
 
 HORIZONTAL = ("hx", "hy", "ex", "ey")
 
 
-def survey_of(sites, hops=160, **options):
+def survey_of(sites, blocks=160, **options):
     """Its samples count from 0, so that places in the survey are those of the flags."""
-    return simulate(sites, hops * HOP, first=0, **options)
+    return simulate(sites, blocks * BLOCK, first=0, **options)
 
 
 def levels_of(survey, site):
-    """The site's rows, then its partners', then enough silence to push every sample through."""
+    """The site's rows, then its remotes', then enough silence to push every sample through."""
     rows = np.vstack([survey.values[site], *(v for s, v in survey.values.items() if s != site)])
-    return np.pad(rows, ((0, 0), (0, DELAY + HOP)), constant_values=np.nan)
+    return np.pad(rows, ((0, 0), (0, DELAY + BLOCK)), constant_values=np.nan)
 
 
 def despike(survey, site="A", **settings):
-    partners = [name for name in survey.values if name != site]
-    stretches, flags = Despiker(0, partners, Despike(**settings)).process(levels_of(survey, site))
+    remotes = [name for name in survey.values if name != site]
+    stretches, flags = Despiker(0, remotes, Despike(**settings)).process(levels_of(survey, site))
     whole, span = Cleaned.join(stretches), slice(DELAY, DELAY + survey.samples)
     cleaned = Cleaned(
         0, whole.differences[:, span], whole.replaced[:, span], whole.missing[:, span]

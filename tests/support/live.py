@@ -1,6 +1,6 @@
 """The daemon's work on the archive, without its threads and sockets."""
 
-from mtwatch.jobs.catch_up import conclude
+from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.ingest_files import import_packets
 from mtwatch.jobs.live import LiveEngine
 
@@ -18,13 +18,13 @@ class Live:
         self._engine = LiveEngine(self.store, self.config, self.now_s)
         self.replay = self._engine.replay
 
-    def take(self, packets, seconds=1.0, turns=1):
+    def take(self, packets, seconds=1.0, steps=1):
         import_packets(self.store, packets)
         self.now_s += seconds
-        for _ in range(turns):
-            self._engine.turn(self.now_s, 2e9)
+        for _ in range(steps):
+            self._engine.step(self.now_s, 2e9)
 
     def finish(self):
         while self._engine.work_in_late(self.now_s):
             pass
-        conclude(self.replay)
+        catch_up(self.replay)

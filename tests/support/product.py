@@ -14,7 +14,7 @@ from mtwatch.cli.main import build_app
 from mtwatch.config import parse_config
 from mtwatch.formats.payloads import encode_json
 from mtwatch.jobs.ingest_files import import_packets
-from mtwatch.jobs.process import work_through
+from mtwatch.jobs.process import process_archive
 from tests.support.servers import wait_for
 
 COMMAND = [sys.executable, "-m", "mtwatch"]
@@ -59,7 +59,7 @@ def between(survey, first, stop, samples_each=100, sites=None):
 
 def process(store, config, packets, with_studies=False):
     """What `mtwatch process` does once the files are read."""
-    work_through(store, config, import_packets(store, packets), with_studies=with_studies)
+    process_archive(store, config, import_packets(store, packets), with_studies=with_studies)
 
 
 class Daemon(AbstractContextManager):

@@ -21,8 +21,8 @@ from mtwatch.jobs.ingest_files import import_packets
 from mtwatch.jobs.replay import Replay
 from mtwatch.model.samples import Flag, Packet, Stream
 from mtwatch.simulator import simulate
-from mtwatch.web import series
-from mtwatch.web.documents import Answers, encode
+from mtwatch.web import documents, series
+from mtwatch.web.documents import Documents, encode
 from tests.support.pages import add_alert
 from tests.support.soundings import END, START, make_sounding, with_row
 
@@ -52,7 +52,7 @@ def hourly(hour, gain=1.0):
 
 
 def test_an_empty_database_is_an_empty_array(store):
-    assert ask(Answers(store).array)["sites"] == []
+    assert ask(Documents(store).array)["sites"] == []
 
 
 def test_one_array_shows_the_sites_of_several_daemons(store):
@@ -68,14 +68,14 @@ def test_one_array_shows_the_sites_of_several_daemons(store):
         key_values.remember(transaction, "heartbeat/", {"east": long_ago.isoformat()})
         replace_modes(transaction, "west", [ArrayModes(("B", "D"), START, END, ())])
         replace_modes(transaction, "main", [ArrayModes(("A", "E"), START, END, ())])
-    array = ask(Answers(store).array)
+    array = ask(Documents(store).array)
     assert [(row["daemon"], row["health"]) for row in array["sites"]] == [
         *[("main", "ok"), ("west", "ok"), ("east", "unattended")],
         *[("west", "warning"), ("main", "no_data")],
     ]
     daemons = [(each["name"], each["running"], each["sites"]) for each in array["daemons"]]
     assert daemons == [("east", False, 1), ("main", True, 2), ("west", True, 2)]
-    assert ask(Answers(store).modes, "D")["sites"] == ["B", "D"]
+    assert ask(Documents(store).modes, "D")["sites"] == ["B", "D"]
     row = array["sites"][0]
     received_s = datetime.fromisoformat(row["received_at"]).timestamp()
     assert row["latency_s"] == pytest.approx(received_s - FIRST - 10, abs=1e-3)
@@ -90,13 +90,13 @@ def test_availability_and_spikes_are_those_of_the_last_day(store):
     flags = [(Stream("A", ONE), Flag("ex", at, at + 1, kind, True, "", at)) for at, kind in found]
     with store.writing() as transaction:
         add_flags(transaction, flags, PUBLISHED)
-    (row,) = ask(Answers(store).array)["sites"]
+    (row,) = ask(Documents(store).array)["sites"]
     assert (row["availability"], row["spikes_per_hour"]) == pytest.approx((2 / 24, 1))
 
 
 def test_a_new_estimate_or_config_shows_at_once(store):
     set_up(store, A={})
-    kept, best = Answers(store), make_sounding("A")
+    kept, best = Documents(store), make_sounding("A")
     for sounding, good_to_s in [(best, 1000), (with_row(best, 1000.0, "ey", grade="fair"), 316)]:
         with store.writing() as transaction:
             add_sounding(transaction, sounding)
@@ -111,12 +111,12 @@ def test_history_shows_a_change_and_no_untrustworthy_value(store):
     with store.writing() as transaction:
         for sounding in (hourly(0), doubted, hourly(2), hourly(5, 1.1)):
             add_sounding(transaction, sounding)
-    history = ask(Answers(store).history, "A")
+    history = ask(Documents(store).history, "A")
     assert history["start"][-1] == "2024-03-01T05:00:00Z"
     assert [row[0] for row in history["outputs"]["ex"]["change"]] == [0, None, 0, 0.21]
     assert history["outputs"]["hz"]["rejected"] == [[0.15] * 5] * 4
     at = START + timedelta(hours=4)
-    assert ask(Answers(store).estimate, "A", 3600, at)["end"] == "2024-03-01T03:00:00Z"
+    assert ask(Documents(store).estimate, "A", 3600, at)["end"] == "2024-03-01T03:00:00Z"
 
 
 def test_a_long_history_is_of_longer_intervals(store, monkeypatch):
@@ -125,10 +125,10 @@ def test_a_long_history_is_of_longer_intervals(store, monkeypatch):
     with store.writing() as transaction:
         for sounding in (*map(hourly, range(5)), replace(hourly(0), interval_s=86400)):
             add_sounding(transaction, sounding)
-    assert ask(Answers(store).history, "A")["interval_s"] == 86400
-    hours = [start[11:13] for start in ask(Answers(store).history, "A", 3600)["start"]]
+    assert ask(Documents(store).history, "A")["interval_s"] == 86400
+    hours = [start[11:13] for start in ask(Documents(store).history, "A", 3600)["start"]]
     assert hours == ["02", "03", "04"]
-    ends = ask(Answers(store).site, "A")["estimates"][0]["ends"]
+    ends = ask(Documents(store).site, "A")["estimates"][0]["ends"]
     assert [end[11:13] for end in ends] == ["01", "03", "05"]
 
 
@@ -137,7 +137,7 @@ def test_a_long_span_keeps_its_peaks_and_its_gaps(store, days):
     set_up(store, A={"channels": {"ey": {"gain": -2.0}}})
     for first, level in [(FIRST, 1.0), (FIRST + 100, 7.0), (FIRST + days * 86400, 3.0)]:
         record(store, "A", first, 100, level)
-    found = ask(Answers(store).series, "A", 1e12)
+    found = ask(Documents(store).series, "A", 1e12)
     points = found["channels"]["ey"]["raw"]
     assert len(points) <= series.MOST_POINTS + 1
     assert (points[0], points[-1]) == ([-14, -2], [-6, -6])
@@ -149,7 +149,7 @@ def test_a_day_is_cleaned_whole(sqlite_url):
     with Store.create(sqlite_url) as store:
         set_up(store, A={})
         import_packets(store, simulate(["A"], 86400).packets(86400))
-        found = ask(Answers(store).series, "A", 86400)["channels"]["hx"]
+        found = ask(Documents(store).series, "A", 86400)["channels"]["hx"]
     raw, cleaned = (np.array(found[kind], float) for kind in ("raw", "cleaned"))
     assert raw.shape == (600, 2)
     assert np.abs(cleaned - raw).max() < 0.1 * np.ptp(raw)

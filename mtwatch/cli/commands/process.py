@@ -45,12 +45,12 @@ def command(
     load_engine = partial(import_module, "mtwatch.jobs.process")
     (start_s,) = run_beside(load_engine, [partial(_archive, files, settings, options)])
 
-    from mtwatch.jobs.process import work_through
+    from mtwatch.jobs.process import process_archive
 
     with Store.open(settings.database) as store, Ownership(store) as ownership:
         ownership.hold(settings.sites)
         with progress("Processing") as report:
-            work_through(store, settings, start_s, report, studies, usable_cores())
+            process_archive(store, settings, start_s, report, studies, usable_cores())
         print_soundings(best_soundings(store, list(settings.sites)), as_json)
 
 

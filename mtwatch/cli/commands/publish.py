@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mtwatch.config import Broker
     from mtwatch.formats.recordings.playlist import Playlist
     from mtwatch.model.samples import Packet
-    from mtwatch.mqtt.folder_publisher import Follower
+    from mtwatch.mqtt.folder_publisher import FolderPublisher
     from mtwatch.mqtt.publisher import Encode
 
 PANEL = "Run"
@@ -75,9 +75,9 @@ def command(
     target = known.broker if known else Broker().at(broker) if broker else Broker()
     start_logging()
     if follow is not None:
-        from mtwatch.mqtt.folder_publisher import Follower
+        from mtwatch.mqtt.folder_publisher import FolderPublisher
 
-        asyncio.run(_follow(target, Follower(follow, state, known, options, encode)))
+        asyncio.run(_follow(target, FolderPublisher(follow, state, known, options, encode)))
         return
 
     from mtwatch.formats.recordings.playlist import Playlist
@@ -107,7 +107,7 @@ async def _play(broker: "Broker", playlist: "Playlist", encode: "Encode", speed:
     remarks.print(f"{broker.url} took {values.total()} values of {', '.join(sorted(values))}.")
 
 
-async def _follow(broker: "Broker", follower: "Follower") -> None:
+async def _follow(broker: "Broker", publisher: "FolderPublisher") -> None:
     import asyncio
     import signal
     from contextlib import suppress
@@ -118,7 +118,7 @@ async def _follow(broker: "Broker", follower: "Follower") -> None:
     async def run() -> None:
         async with Link(broker, patient=True) as link:
             remarks.print(f"Following, and publishing to {broker.url}. Stop with Ctrl-C.")
-            await follower.run(link)
+            await publisher.run(link)
 
     task = asyncio.create_task(run())
     with suppress(NotImplementedError):  # Windows has no signal handlers in the loop

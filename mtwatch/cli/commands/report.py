@@ -29,7 +29,7 @@ def command(
     from mtwatch.cli.output import progress, remarks, results
     from mtwatch.formats.output_files import replacing
     from mtwatch.model.errors import ConfigError, quoted
-    from mtwatch.web.documents import Answers
+    from mtwatch.web.documents import Documents
     from mtwatch.web.report import MOST_SITES, report
 
     if out.suffix.lower() not in (".html", ".htm"):
@@ -37,7 +37,7 @@ def command(
     start_logging()
     loaded = read_config_if_any(config, database)
     with open_for_reading(config, database) as store, replacing(out) as file:
-        answers = Answers(store, loaded.readiness if loaded else None)
+        answers = Documents(store, loaded.readiness if loaded else None)
         array = answers.array()
         known = [row["site"] for row in array["sites"]]
         wanted = list(dict.fromkeys(sites or known))

@@ -16,7 +16,7 @@ LAST_CALL_S = 5.0
 log = logging.getLogger(__name__)
 
 
-class Courier:
+class Delivery:
     """Each has a thread, so that a receiver which hangs delays no other."""
 
     def __init__(self, store: Store, daemon: str, receiver: str, send: Send) -> None:

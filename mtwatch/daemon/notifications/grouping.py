@@ -11,13 +11,13 @@ from mtwatch.db.store import Store, Transaction
 _LAST_DIGEST = "digest/"
 
 
-class Herald:
+class Grouping:
     def __init__(self, store: Store, config: Config, receivers: Collection[str]) -> None:
         self._store, self._config, self._receivers = store, config, receivers
         self._news_since: datetime | None = None
         self._digested: str | None = None
 
-    def turn(self, now: datetime, at_once: bool = False) -> bool:
+    def step(self, now: datetime, at_once: bool = False) -> bool:
         """Gives whether it has posted a notice. News waits for `group_s`, to go out with more."""
         with self._store.reading() as transaction:
             has_news = any(self._sort_out(transaction, now))

@@ -77,14 +77,14 @@ class ArrayBand:
         self,
         solution: Solution,
         site: int,
-        witnesses: Sequence[int],
+        references: Sequence[int],
         matrices: tuple[Complexes, Complexes],
     ) -> Complexes:
         """(4, windows, bins): a site's plane-wave hx and hy, then their slopes.
 
-        They are told from the `witnesses` alone, and NaN where none of those runs.
+        They are told from the `reference channels` alone, and NaN where none of those runs.
         """
-        rows = solution.coherent & np.isin(self.site, witnesses)
+        rows = solution.coherent & np.isin(self.site, references)
         present = np.isfinite(matrices[0][rows])
         precision = present / solution.noise[rows, None]
         loadings, own = solution.loadings[rows], solution.loadings[self.site == site][[HX, HY]]

@@ -29,7 +29,7 @@ class Audit:
                 self._said.add(remark)
                 recording.warn(f"it states {remark}; the config differs, and is followed")
 
-    def conclude(self) -> None:
+    def catch_up(self) -> None:
         for (site, channel), name in self._mapped.items():
             if name and (site, channel) not in self._found:
                 log.warning("no file has %s, so %s has no %s", quoted(name), site, channel)

@@ -152,4 +152,4 @@ def read_files(
     audit = Audit()
     for recording in recordings(paths, config, options, progress):
         yield from read_packets(recording, audit)
-    audit.conclude()
+    audit.catch_up()

@@ -38,7 +38,7 @@ def delays_s(site: Site, rate_hz: Fraction, time_s: Fraction) -> Floats:
 
 
 def to_north_and_east(site: Site, time_s: Fraction) -> Floats:
-    """(5, 5) from what the sensors see, each along its azimuth, at any angle to its partner."""
+    """(5, 5) from what the sensors see, each along its azimuth, at any angle to its remote."""
     matrix = np.eye(len(CHANNELS))
     for pair in PAIRS:
         x, y = (math.radians(site.azimuth_deg(channel, time_s)) for channel in pair)
@@ -49,7 +49,7 @@ def to_north_and_east(site: Site, time_s: Fraction) -> Floats:
             matrix[rows, rows] /= apart
         else:
             matrix[rows, rows] = 1.0
-    # An exact zero lets a channel that points north do without its partner.
+    # An exact zero lets a channel that points north do without its remote.
     return matrix.round(12)
 
 

@@ -11,7 +11,7 @@ from mtwatch.kernels import activity, wiener
 from mtwatch.model.arrays import Floats
 from mtwatch.model.samples import EX, EY, HX, HY, HZ
 from mtwatch.streams.despike.context import (
-    HOP,
+    BLOCK,
     HORIZON,
     HORIZONTAL,
     LEAD_IN,
@@ -27,53 +27,53 @@ from mtwatch.streams.despike.filters import Filter, FilterBank
 LEAST_HISTORY_WINDOWS = 8
 LEAST_ENERGY = 80.0  # of a stretch, in variances of its surroundings
 LEAST_POWER = 6.0  # likewise
-LOUD_EXCESS = 3.0  # of a witness
-FOLLOWING, CLOSELY_FOLLOWING = 0.2, 0.5  # squared correlations with a partner
-CERTAIN_RATIO = 10.0  # of excess powers, against a witness that follows perfectly
+LOUD_EXCESS = 3.0  # of a reference channel
+CORRELATED, CLOSELY_CORRELATED = 0.2, 0.5  # squared correlations with a remote
+CERTAIN_RATIO = 10.0  # of excess powers, against a reference channel that is perfectly coherent
 OVERWHELMING_RATIO = 1000.0  # against any working sensor
 IMPULSE_DEVIATIONS = 10.0
-UNWITNESSED_DEVIATIONS = 25.0
+UNREFERENCED_DEVIATIONS = 25.0
 TRUSTED_SKILL = 0.8
 # Shares of the power that a prediction may leave over.
 LEAST_MISFIT, STRICT_MISFIT, MOST_MISFIT, STALE_MISFIT = 0.04, 0.1, 0.5, 0.7
 BASIS_RATIO, BASIS_WAVEFORM, BASIS_ALONE = "activity ratio", "waveform", "own history"
 
 OTHER_FIELD = {HX: [EX, EY], HY: [EX, EY], HZ: [HX, HY], EX: [HX, HY], EY: [HX, HY]}
-_STAND_IN = {HX: HX, HY: HY, HZ: HX, EX: HY, EY: HX}  # where the partner lacks the channel
-SLACK = activity.LARGEST_LAG  # by which a witness may be early or late
+_STAND_IN = {HX: HX, HY: HY, HZ: HX, EX: HY, EY: HX}  # where the remote lacks the channel
+SLACK = activity.LARGEST_LAG  # by which a reference channel may be early or late
 
 
-class Testimony(Enum):
-    NONE = "absent, or quiet without following the natural field"
+class Evidence(Enum):
+    NONE = "absent, or quiet without being coherent with the natural field"
     SEES = "loud as well, in a way that could be the same event"
     DIFFERS = "loud as well, with another waveform"
     QUIET = "quiet"
-    SURELY_QUIET = "quiet, and follows so closely that it could hardly miss a natural event"
+    SURELY_QUIET = "quiet, and so coherent that it could hardly miss a natural event"
 
 
-class Judge:
+class Classifier:
     def __init__(self, context: Context, banks: Sequence[FilterBank], settings: Despike) -> None:
-        """`banks` has the site's own bank, then one for each partner."""
+        """`banks` has the site's own bank, then one for each remote."""
         self._context, self._banks, self._settings = context, banks, settings
-        self._following: dict[int, float] = {}
+        self._correlations: dict[int, float] = {}
 
-    def following(self, partner: int) -> float:
-        """From 0 to 1, how closely a partner's calm samples follow the site's just now."""
-        if partner not in self._following:
-            rows = np.concatenate([HORIZONTAL, ROWS * partner + HORIZONTAL])
+    def correlation(self, remote: int) -> float:
+        """From 0 to 1, how closely a remote's calm samples match the site's just now."""
+        if remote not in self._correlations:
+            rows = np.concatenate([HORIZONTAL, ROWS * remote + HORIZONTAL])
             calm = ~self._context.spoilt[rows, :HORIZON]
             series = self._context.differences[rows, :HORIZON] * calm
             mean = series.sum(axis=1) / np.maximum(calm.sum(axis=1), 1)  # two drifts are no sign
             series = np.ascontiguousarray((series - mean[:, None]) * calm)
-            self._following[partner] = activity.best_correlation(series[:4], series[4:])
-        return self._following[partner]
+            self._correlations[remote] = activity.best_correlation(series[:4], series[4:])
+        return self._correlations[remote]
 
-    def ratio_is_outlier(self, channel: int, partner: int, ages: Iterable[int]) -> bool:
-        """The paper's test: is the site's side too active in a window that many hops old?"""
+    def ratio_is_outlier(self, channel: int, remote: int, ages: Iterable[int]) -> bool:
+        """The paper's test: is the site's side too active in a window that many blocks old?"""
         history = self._context.log_activity
-        counterpart = ROWS * partner + channel
+        counterpart = ROWS * remote + channel
         if np.isnan(history[counterpart, -2]):
-            counterpart = ROWS * partner + _STAND_IN[channel]
+            counterpart = ROWS * remote + _STAND_IN[channel]
         log_ratio = history[channel] - history[counterpart]
         known = log_ratio[~np.isnan(log_ratio)]
         if len(known) < LEAST_HISTORY_WINDOWS:
@@ -85,12 +85,12 @@ class Judge:
         return any(log_ratio[-1 - age] - centre > threshold for age in ages)
 
     def window_is_disturbed(self, channel: int, age: int) -> bool:
-        """By the vote of the partners that follow the natural field."""
+        """By the vote of the remotes that are coherent with the natural field."""
         activities = self._context.log_activity[:, -1 - age].reshape(-1, ROWS)
         votes = [
-            self.ratio_is_outlier(channel, partner, [age])
-            for partner in range(1, len(self._banks))
-            if not np.isnan(activities[partner]).all() and self.following(partner) > FOLLOWING
+            self.ratio_is_outlier(channel, remote, [age])
+            for remote in range(1, len(self._banks))
+            if not np.isnan(activities[remote]).all() and self.correlation(remote) > CORRELATED
         ]
         return votes.count(True) > votes.count(False)
 
@@ -99,7 +99,7 @@ class Judge:
         context = self._context
         stretch = context.differences[channel, first:stop][~context.absent[channel, first:stop]]
         # Against both sides, since the start and the end of lasting noise are no spikes.
-        sides = slice(first - HOP, first), slice(stop, LENGTH)
+        sides = slice(first - BLOCK, first), slice(stop, LENGTH)
         usual = max(context.background[channel], *(context.deviation(channel, s) for s in sides))
         if not stretch @ stretch > max(LEAST_ENERGY, LEAST_POWER * len(stretch)) * usual**2:
             return None
@@ -110,26 +110,26 @@ class Judge:
         return self._weigh(channel, span, excess, peak)
 
     def _weigh(self, channel: int, span: slice, excess: Floats, peak: float) -> str | None:
-        """Hear the partners, and the site's other field. In doubt the samples are kept."""
+        """Hear the remotes, and the site's other field. In doubt the samples are kept."""
         ratios = [_ratio(excess, channel, bank.rows[ROWS:]) for bank in self._banks[1:]]
         own = self._filter(self._banks[0], channel, OTHER_FIELD[channel], span)
         induced = self.explains(own, channel, span)
         if induced and not any(ratio > CERTAIN_RATIO for ratio in ratios):
             return None
         heard = [
-            self._testimony(bank, channel, span, ratio, excess[channel], peak)
+            self._evidence(bank, channel, span, ratio, excess[channel], peak)
             for bank, ratio in zip(self._banks[1:], ratios, strict=True)
         ]
-        for testimony, ratio in zip(heard, ratios, strict=True):
-            if testimony is Testimony.SURELY_QUIET and (
+        for evidence, ratio in zip(heard, ratios, strict=True):
+            if evidence is Evidence.SURELY_QUIET and (
                 ratio > OVERWHELMING_RATIO or not self.explains(own, channel, span, strictly=True)
             ):
                 return BASIS_RATIO
-        if induced or Testimony.SEES in heard:
+        if induced or Evidence.SEES in heard:
             return None
-        if Testimony.QUIET in heard:
+        if Evidence.QUIET in heard:
             return BASIS_RATIO
-        if Testimony.DIFFERS in heard:
+        if Evidence.DIFFERS in heard:
             basis = BASIS_WAVEFORM
         elif _stands_alone(channel, excess, peak, self._present_skill(own, channel, span)):
             basis = BASIS_ALONE
@@ -137,31 +137,31 @@ class Judge:
             return None
         return None if self._another_is_to_blame(channel, span, excess) else basis
 
-    def _testimony(
+    def _evidence(
         self, bank: FilterBank, channel: int, span: slice, ratio: float, excess: float, peak: float
-    ) -> Testimony:
-        """`ratio` is that of the channel's `excess` to the partner's."""
+    ) -> Evidence:
+        """`ratio` is that of the channel's `excess` to the remote's."""
         if math.isnan(ratio):
-            return Testimony.NONE
+            return Evidence.NONE
         found = None
         if ratio < OVERWHELMING_RATIO:
             found = self._filter(bank, channel, bank.rows[ROWS:], span)
             if self.explains(found, channel, span):
-                return Testimony.SEES
-        # A natural event raises a witness's excess by at least this share of the site's own.
-        following = self.following(bank.partner)
-        certain = ratio * max(following, FOLLOWING) > CERTAIN_RATIO
-        if certain and following > CLOSELY_FOLLOWING:
-            return Testimony.SURELY_QUIET
+                return Evidence.SEES
+        # A natural event raises a reference's excess by at least this share of the site's own.
+        correlation = self.correlation(bank.remote)
+        certain = ratio * max(correlation, CORRELATED) > CERTAIN_RATIO
+        if certain and correlation > CLOSELY_CORRELATED:
+            return Evidence.SURELY_QUIET
         if certain or (
             ratio > 10**self._settings.threshold_floor
-            and self.ratio_is_outlier(channel, bank.partner, _ages(span))
+            and self.ratio_is_outlier(channel, bank.remote, _ages(span))
         ):
-            return Testimony.QUIET if following > FOLLOWING else Testimony.NONE
-        comparable = peak > IMPULSE_DEVIATIONS and following > FOLLOWING
+            return Evidence.QUIET if correlation > CORRELATED else Evidence.NONE
+        comparable = peak > IMPULSE_DEVIATIONS and correlation > CORRELATED
         if comparable and self._present_skill(found, channel, span) > TRUSTED_SKILL:
-            return Testimony.DIFFERS
-        return Testimony.SEES if excess / ratio > LOUD_EXCESS else Testimony.NONE
+            return Evidence.DIFFERS
+        return Evidence.SEES if excess / ratio > LOUD_EXCESS else Evidence.NONE
 
     def _another_is_to_blame(self, channel: int, span: slice, excess: Floats) -> bool:
         """Whether a natural burst shows once the site's loudest channel is left out."""
@@ -203,7 +203,7 @@ class Judge:
 
 
 def _stands_alone(channel: int, excess: Floats, peak: float, skill: float) -> bool:
-    """With no partner to ask: would the site's other channels have shown a natural event?
+    """With no remote to ask: would the site's other channels have shown a natural event?
 
     `skill` is that of the filter from the other field, which has failed to explain the stretch.
     """
@@ -212,20 +212,20 @@ def _stands_alone(channel: int, excess: Floats, peak: float, skill: float) -> bo
     over_all = _ratio(excess, channel, [row for row in range(ROWS) if row not in (channel, HZ)])
     over_other_field = _ratio(excess, channel, OTHER_FIELD[channel])
     if math.isnan(over_other_field):
-        return peak > UNWITNESSED_DEVIATIONS and not over_all < 2 * CERTAIN_RATIO
-    if skill > TRUSTED_SKILL and peak > UNWITNESSED_DEVIATIONS:
+        return peak > UNREFERENCED_DEVIATIONS and not over_all < 2 * CERTAIN_RATIO
+    if skill > TRUSTED_SKILL and peak > UNREFERENCED_DEVIATIONS:
         return True
     hearing = max(skill, CERTAIN_RATIO / OVERWHELMING_RATIO)
     return over_all > 2 * CERTAIN_RATIO or over_other_field * hearing > CERTAIN_RATIO
 
 
-def _ratio(excess: Floats, channel: int, witnesses: list[int]) -> float:
-    """The channel's excess over the greatest among the witnesses; NaN if there is none."""
-    heard = [each for each in excess[witnesses].tolist() if not math.isnan(each)]
+def _ratio(excess: Floats, channel: int, references: list[int]) -> float:
+    """The channel's excess over the greatest among the reference channels; NaN if there is none."""
+    heard = [each for each in excess[references].tolist() if not math.isnan(each)]
     return float(excess[channel]) / max(*heard, 1.0) if heard else math.nan
 
 
 def _ages(span: slice) -> list[int]:
     """The activity windows, counted back from the newest, that overlap `span`."""
-    ends = enumerate(range(LENGTH, HOP, -HOP))
+    ends = enumerate(range(LENGTH, BLOCK, -BLOCK))
     return [age for age, end in ends if span.start < end and end - activity.WINDOW < span.stop]

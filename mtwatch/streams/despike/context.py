@@ -1,4 +1,4 @@
-"""All that a decision may look at: the last four hops of a site and its partners."""
+"""All that a decision may look at: the last four blocks of a site and its remotes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,18 +9,18 @@ from mtwatch.kernels import activity
 from mtwatch.model.arrays import Bools, Floats
 from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY
 
-HOP = activity.HOP
+BLOCK = activity.BLOCK
 ROWS = len(CHANNELS)
 HORIZONTAL = np.array([HX, HY, EX, EY])
 
-# Columns of a context. Its first hop has been handed on, and its second is about to be.
-LENGTH = 4 * HOP
+# Columns of a context. Its first block has been handed on, and its second is about to be.
+LENGTH = 4 * BLOCK
 LONGEST_SPIKE = 256  # anything longer is lasting noise, which is left to selection
 LONGEST_MARGIN = 16  # of a splice
 LEAD_IN = 160  # before a disturbance, on which a filter is tried
-EARLIEST = HOP + LONGEST_MARGIN  # a repair starts no sooner
-CLOSED = EARLIEST + LONGEST_SPIKE + HOP  # what has ended by here is dealt with now
-HORIZON = LENGTH - activity.GROUP  # the next hop may yet mark later samples as loud
+EARLIEST = BLOCK + LONGEST_MARGIN  # a repair starts no sooner
+CLOSED = EARLIEST + LONGEST_SPIKE + BLOCK  # what has ended by here is dealt with now
+HORIZON = LENGTH - activity.GROUP  # the next block may yet mark later samples as loud
 LATEST = HORIZON - LONGEST_MARGIN  # a repair ends no later
 
 
@@ -32,7 +32,7 @@ class Context:
     differences: Floats  # less their hum
     absent: Bools
     loud: Bools
-    quiet: Floats  # the deviation in each hop
+    quiet: Floats  # the deviation in each block
     log_activity: Floats  # of a long history of windows
     # What will be handed on, of the site's own rows. Repairs write to these.
     cleaned: Floats
@@ -46,7 +46,7 @@ class Context:
 
     @cached_property
     def background(self) -> Floats:
-        """(rows,) the deviation in the quietest hop; NaN if flat or absent throughout."""
+        """(rows,) the deviation in the quietest block; NaN if flat or absent throughout."""
         return np.asarray(np.fmin.reduce(self.quiet, axis=1))
 
     @cached_property
@@ -54,7 +54,7 @@ class Context:
         return self.loud | self.absent
 
     def excess(self, channel: int, span: slice) -> Floats:
-        """(rows,) mean power in units of the background; NaN for no witness of `channel`."""
+        """(rows,) mean power in units of the background; NaN for a row that is no reference."""
         power = activity.mean_power(self.differences, self.absent, channel, span.start, span.stop)
         excess = power / self._usual_power
         excess[channel] = power[channel] / self.background[channel] ** 2

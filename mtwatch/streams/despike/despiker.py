@@ -1,4 +1,4 @@
-"""One site's despiker: raw hops in; flags and cleaned differences out."""
+"""One site's despiker: raw blocks in; flags and cleaned differences out."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ from mtwatch.kernels.activity import find_runs
 from mtwatch.model.arrays import Bools, Floats
 from mtwatch.model.samples import CHANNELS, Flag
 from mtwatch.streams.despike.context import (
+    BLOCK,
     CLOSED,
-    HOP,
     LENGTH,
     LONGEST_SPIKE,
     ROWS,
@@ -21,12 +21,12 @@ from mtwatch.streams.despike.context import (
     any_in_rows,
 )
 from mtwatch.streams.despike.filters import FilterBank
-from mtwatch.streams.despike.measurements import HELD, Record
+from mtwatch.streams.despike.measurements import HELD, Measurements
 from mtwatch.streams.despike.repair import LOUD_BRIDGE, Repairer
 from mtwatch.streams.state import State, nest, part
 
-DELAY = 2 * HOP  # cleaned samples leave this long after the end of their hop
-LONGEST_BLOCK_HOPS = 32  # so that a block stays in the processor's cache
+DELAY = 2 * BLOCK  # cleaned samples leave this long after the end of their block
+LONGEST_BATCH_BLOCKS = 32  # so that a batch stays in the processor's cache
 _NEVER = -(2**62)
 
 Run = tuple[int, int, int]  # channel, first and stop, in columns of a context
@@ -56,23 +56,23 @@ class Cleaned:
 
 
 class Despiker:
-    """Its output depends only on the raw samples of the site and its partners.
+    """Its output depends only on the raw samples of the site and its remotes.
 
-    Hops are measured a block at a time. Decisions are taken hop by hop, each from a context that
-    ends with its hop, so that the length of the blocks can play no part.
+    Blocks are measured a batch at a time. Decisions are taken block by block, each from a context
+    that ends with its block, so that the length of the batches can play no part.
     """
 
     _SAVED = ("_settled", "_waiting", "_unbroken_to", "_heard_to", "_train")
 
-    def __init__(self, position: int, partners: Sequence[str], settings: Despike) -> None:
-        self.position = position  # the next sample wanted; a multiple of HOP
-        self._names, self._settings = ("", *partners), settings
-        self._record = Record(len(partners))
+    def __init__(self, position: int, remotes: Sequence[str], settings: Despike) -> None:
+        self.position = position  # the next sample wanted; a multiple of Block
+        self._names, self._settings = ("", *remotes), settings
+        self._measurements = Measurements(len(remotes))
         self._banks = [FilterBank(site) for site in range(len(self._names))]
         self._settled = np.full(ROWS, _NEVER)  # where each channel's last repair ended
         self._waiting = np.full(ROWS, _NEVER)  # the start of a stretch that was put off
         self._unbroken_to = np.full(ROWS, _NEVER)  # where each channel's last gap began, or would
-        self._heard_to = np.array(_NEVER)  # the end of the last hop with any sample of the site
+        self._heard_to = np.array(_NEVER)  # the end of the last block with any sample of the site
         self._train = np.zeros(ROWS, np.int64)  # flagged windows in a row
         self._lesson: Context | None = None  # that the filters have yet to learn from
 
@@ -82,79 +82,83 @@ class Despiker:
         return bool(self._heard_to <= self.position - LENGTH)
 
     def process(self, levels: Floats) -> tuple[list[Cleaned], list[Flag]]:
-        """Take whole hops, (5 * sites, n) with the site's own rows first and NaN where absent.
+        """Take whole blocks, (5 * sites, n) with the site's own rows first and NaN where absent.
 
-        Nothing comes out for the hops that an empty site passes over in silence.
+        Nothing comes out for the blocks that an empty site passes over in silence.
         """
-        if levels.shape[1] % HOP or len(levels) != ROWS * len(self._names):
-            raise ValueError(f"{levels.shape} is not whole hops of {len(self._names)} sites")
+        if levels.shape[1] % BLOCK or len(levels) != ROWS * len(self._names):
+            raise ValueError(f"{levels.shape} is not whole blocks of {len(self._names)} sites")
         levels = np.ascontiguousarray(levels, float)
-        heard = any_in_rows(any_in_columns(~np.isnan(levels[:ROWS])).reshape(-1, HOP))
+        heard = any_in_rows(any_in_columns(~np.isnan(levels[:ROWS])).reshape(-1, BLOCK))
         unbroken: list[list[Cleaned]] = [[]]
         flags: list[Flag] = []
-        hop = 0
-        while hop < len(heard):
-            if not heard[hop] and self.is_empty:
-                self.skip_to(self.position + HOP)
+        block = 0
+        while block < len(heard):
+            if not heard[block] and self.is_empty:
+                self.skip_to(self.position + BLOCK)
                 unbroken.append([])
-                hop += 1
+                block += 1
                 continue
-            # A silent hop may leave the site empty, so it ends the block.
-            ahead = heard[hop : hop + min(self._record.room_hops, LONGEST_BLOCK_HOPS)]
-            hops = len(ahead) if all(ahead) else ahead.index(False) + 1
-            self._record.extend(levels, hop * HOP, hops)
-            flags += self._flag_gaps() + self._decide(hops)
-            if heard_hops := sum(ahead[:hops]):
-                self._heard_to[()] = self.position + heard_hops * HOP
-            unbroken[-1].append(Cleaned(self.position - DELAY, *self._record.trim()))
-            self.position += hops * HOP
-            hop += hops
+            # A silent block may leave the site empty, so it ends the batch.
+            ahead = heard[block : block + min(self._measurements.room_blocks, LONGEST_BATCH_BLOCKS)]
+            blocks = len(ahead) if all(ahead) else ahead.index(False) + 1
+            self._measurements.extend(levels, block * BLOCK, blocks)
+            flags += self._flag_gaps() + self._decide(blocks)
+            if heard_blocks := sum(ahead[:blocks]):
+                self._heard_to[()] = self.position + heard_blocks * BLOCK
+            unbroken[-1].append(Cleaned(self.position - DELAY, *self._measurements.trim()))
+            self.position += blocks * BLOCK
+            block += blocks
         flags.sort(key=lambda flag: (flag.found_at, flag.first, flag.channel, flag.kind))
-        return [Cleaned.join(blocks) for blocks in unbroken if blocks], flags
+        return [Cleaned.join(batches) for batches in unbroken if batches], flags
 
     def skip_to(self, position: int) -> None:
-        """Pass over hops in which an empty site stays silent."""
-        self._record.interrupt()
+        """Pass over blocks in which an empty site stays silent."""
+        self._measurements.interrupt()
         self.position = position
 
     def _flag_gaps(self) -> list[Flag]:
         """A gap is flagged when samples resume. A lone sample gives no difference, so ends none."""
         flags = []
-        for channel, first, stop in find_runs(~self._record.absent[:ROWS, HELD:], 0).tolist():
+        for channel, first, stop in find_runs(~self._measurements.absent[:ROWS, HELD:], 0).tolist():
             began, known = int(self._unbroken_to[channel]), self.position + first
             if _NEVER < began < known:
                 filled = known - 1 - began <= self._settings.longest_fill_samples
-                basis, found_at = "filled" if filled else "left open", (known // HOP + 1) * HOP
+                basis, found_at = "filled" if filled else "left open", (known // BLOCK + 1) * BLOCK
                 name = CHANNELS[channel]
                 flags.append(Flag(name, began, known - 1, "gap", filled, basis, found_at))
             self._unbroken_to[channel] = self.position + stop
         return flags
 
-    def _decide(self, hops: int) -> list[Flag]:
-        """Visit those hops of the block that have something to repair or to learn."""
-        record, mode = self._record, self._settings.mode
+    def _decide(self, blocks: int) -> list[Flag]:
+        """Visit those blocks of the batch that have something to repair or to learn."""
+        measurements, mode = self._measurements, self._settings.mode
         self.learn()
         # A gap of n samples spoils n + 1 differences.
-        gaps = _closing(record.absent[:ROWS], 0, self._settings.longest_fill_samples + 1)
-        loud = _closing(record.loud[:ROWS], LOUD_BRIDGE, LONGEST_SPIKE) if mode == "samples" else {}
+        gaps = _closing(measurements.absent[:ROWS], 0, self._settings.longest_fill_samples + 1)
+        loud = (
+            _closing(measurements.loud[:ROWS], LOUD_BRIDGE, LONGEST_SPIKE)
+            if mode == "samples"
+            else {}
+        )
         flags, lesson = [], min(bank.due for bank in self._banks)
         waiting = self._waiting.max() > _NEVER
-        for hop in range(hops):
-            position = self.position + (hop + 1) * HOP
-            needs_repair = hop in gaps or hop in loud or waiting or mode == "windows"
+        for block in range(blocks):
+            position = self.position + (block + 1) * BLOCK
+            needs_repair = block in gaps or block in loud or waiting or mode == "windows"
             if needs_repair or lesson <= position:
-                context = record.context(hop, position)
+                context = measurements.context(block, position)
                 if needs_repair:
-                    flags += self._repair(context, gaps.get(hop, []), loud.get(hop, []))
+                    flags += self._repair(context, gaps.get(block, []), loud.get(block, []))
                     waiting = self._waiting.max() > _NEVER
                 self._lesson = context
-                if hop < hops - 1:
+                if block < blocks - 1:
                     self.learn()
                     lesson = min(bank.due for bank in self._banks)
         return flags
 
     def learn(self) -> None:
-        """Train on the last hop, which is put off so that its flags need not wait.
+        """Train on the last block, which is put off so that its flags need not wait.
 
         When this is called changes no result.
         """
@@ -172,36 +176,36 @@ class Despiker:
             if waiting[channel] > _NEVER or any(run[0] == channel for run in loud):
                 waited_from = waiting[channel] - origin if waiting[channel] > _NEVER else LENGTH
                 settled = int(self._settled[channel]) - origin
-                settled, waits = repairer.mend_channel(channel, settled, waited_from)
+                settled, waits = repairer.fix_channel(channel, settled, waited_from)
                 self._settled[channel] = origin + settled
                 self._waiting[channel] = _NEVER if waits is None else origin + waits
         if self._settings.mode == "windows":
-            repairer.mend_windows(self._train)
+            repairer.fix_windows(self._train)
         return repairer.flags
 
     def state(self) -> State:
         self.learn()
         parts = {"own": {name: getattr(self, name).copy() for name in self._SAVED}}
         for site, name in enumerate(self._names):
-            parts[f"site:{name}"] = self._record.state(site)
+            parts[f"site:{name}"] = self._measurements.state(site)
             parts[f"bank:{name}"] = self._banks[site].state()
         return nest(parts)
 
     def restore(self, state: State) -> None:
-        """Partners that `state` does not know start afresh."""
+        """Remotes that `state` does not know start afresh."""
         for name, array in part(state, "own").items():
             setattr(self, name, array.copy())
         for site, name in enumerate(self._names):
             if saved := part(state, f"site:{name}"):
-                self._record.restore(site, saved)
+                self._measurements.restore(site, saved)
                 self._banks[site].restore(part(state, f"bank:{name}"))
 
 
 def _closing(mask: Bools, bridge: int, longest: int) -> dict[int, list[Run]]:
-    """The runs of a block that are short enough, by the hop at which each is known to be over."""
-    by_hop = defaultdict(list)
+    """The runs of a batch that are short enough, by the block at which each is known to be over."""
+    by_block = defaultdict(list)
     for channel, first, stop in find_runs(mask, bridge).tolist():
-        hop = -((CLOSED - stop) // HOP)
+        block = -((CLOSED - stop) // BLOCK)
         if stop - first <= longest:
-            by_hop[hop].append((channel, first - hop * HOP, stop - hop * HOP))
-    return by_hop
+            by_block[block].append((channel, first - block * BLOCK, stop - block * BLOCK))
+    return by_block

@@ -1,4 +1,4 @@
-"""Rolling Wiener filters among the channels of a site, alone or with one partner."""
+"""Rolling Wiener filters among the channels of a site, alone or with one remote."""
 
 import math
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ import numpy as np
 from mtwatch.kernels import activity, wiener
 from mtwatch.model.arrays import Bools, Floats, Ints
 from mtwatch.streams.despike.context import (
-    HOP,
+    BLOCK,
     HORIZONTAL,
     ROWS,
     Context,
@@ -19,7 +19,7 @@ from mtwatch.streams.despike.context import (
 )
 from mtwatch.streams.state import State
 
-LESSON = 2 * HOP  # the columns of a context that no later repair can touch
+LESSON = 2 * BLOCK  # the columns of a context that no later repair can touch
 MEMORY_SAMPLES = 2048  # of those trained on; the paper trains on 1800
 LEAST_SAMPLES = 200  # and three for each coefficient
 TRAINED_SHARE = 1 / 12  # of the record, once the memory is full
@@ -42,12 +42,12 @@ class Filter:
 
 
 class FilterBank:
-    """Normal equations over clean samples, with forgetting. Partner 0 means the site alone."""
+    """Normal equations over clean samples, with forgetting. Remote 0 means the site alone."""
 
-    def __init__(self, partner: int) -> None:
-        self.partner = partner
+    def __init__(self, remote: int) -> None:
+        self.remote = remote
         self.due = _NEVER  # the position from which it wants its next lesson
-        theirs = (ROWS * partner + HORIZONTAL).tolist() if partner else []
+        theirs = (ROWS * remote + HORIZONTAL).tolist() if remote else []
         self.rows = [*range(ROWS), *theirs]
         self._normal = wiener.empty_normal(len(self.rows))
         # The logarithm of each row's size against the site's; NaN for one that is not trained.
@@ -56,10 +56,10 @@ class FilterBank:
         self._solved: dict[tuple[int, ...], Filter] = {}
 
     def train(self, context: Context) -> None:
-        """Learn from the clean samples of the context's first two hops."""
+        """Learn from the clean samples of the context's first two blocks."""
         self.due = context.position + LESSON
-        if self.partner and np.isnan(context.quiet[rows_of(self.partner), :2]).all():
-            return  # what was learnt is kept for the partner's return
+        if self.remote and np.isnan(context.quiet[rows_of(self.remote), :2]).all():
+            return  # what was learnt is kept for the remote's return
         spoilt = context.spoilt[self.rows, : LESSON + GUARD_SAMPLES]
         spoilt[:ROWS] |= context.replaced[:, : LESSON + GUARD_SAMPLES]
         size = np.log(np.fmin(context.quiet[self.rows, 0], context.quiet[self.rows, 1]))
@@ -69,7 +69,7 @@ class FilterBank:
             return
         trained = ~np.isnan(self._balance)
         clean = ~near(any_in_columns(spoilt[trained]), GUARD_SAMPLES)[None, :LESSON]
-        # Each lesson counts alike, so that a loud spell does not rule the filters for long after.
+        # Each update counts alike, so that a loud interval does not rule the filters for long.
         level = (size - self._balance)[trained].mean()
         series, added = np.ascontiguousarray(context.differences[self.rows, :LESSON]), 0
         for _, first, stop in activity.find_runs(clean, 0).tolist():
@@ -81,7 +81,7 @@ class FilterBank:
         self._samples = (self._samples + added) * keep
         self._solved.clear()
         if self._samples > MEMORY_SAMPLES / 2:
-            self.due = max(self.due, context.position + int(added / TRAINED_SHARE) // HOP * HOP)
+            self.due = max(self.due, context.position + int(added / TRAINED_SHARE) // BLOCK * BLOCK)
 
     def _accepts(self, size: Floats, live: Bools) -> bool:
         """Whether the channels are as they were in training, which restarts if a change lasts."""

@@ -1,5 +1,6 @@
-"""The measurements that need no decision, made many hops at a time."""
+"""The measurements that need no decision, made many blocks at a time."""
 
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -7,27 +8,28 @@ from numpy.typing import NDArray
 
 from mtwatch.kernels import activity, hum
 from mtwatch.model.arrays import Bools, Floats
-from mtwatch.streams.despike.context import HOP, HORIZON, LENGTH, ROWS, Context, rows_of
+from mtwatch.streams.despike.context import BLOCK, HORIZON, LENGTH, ROWS, Context, rows_of
 from mtwatch.streams.state import State
 
-HELD = LENGTH - HOP  # columns that are kept from one block to the next
-HELD_HOPS = HELD // HOP
+HELD = LENGTH - BLOCK  # columns that are kept from one batch to the next
+HELD_BLOCKS = HELD // BLOCK
 HISTORY_WINDOWS = 192
-SEARCH_HOPS = 64  # between searches for hum, once the first few have been made
+SEARCH_BLOCKS = 64  # between searches for hum, once the first few have been made
 
 
-class Record:
-    """The held columns of a site and its partners and, until `trim`, a block of new hops."""
+class Measurements:
+    """The held columns of a site and its remotes and, until `trim`, a batch of new blocks."""
 
     _OF_EACH_SITE = ("_differences", "absent", "loud", "_quiet", "_log_activity", "_last", "_tones")
-    _OF_THE_SITE = ("_cleaned", "_hum", "_replaced", "_missing", "_hops")
+    _OF_THE_SITE = ("_cleaned", "_hum", "_replaced", "_missing", "_blocks")
+    _SAVED_AS = MappingProxyType({"_blocks": "_hops"})  # its name in checkpoints
 
-    def __init__(self, partners: int) -> None:
-        rows = ROWS * (1 + partners)
+    def __init__(self, remotes: int) -> None:
+        rows = ROWS * (1 + remotes)
         self._differences: Floats = np.zeros((rows, HELD))
         self.absent: Bools = np.ones((rows, HELD), bool)
         self.loud: Bools = np.zeros((rows, HELD), bool)
-        self._quiet: Floats = np.full((rows, HELD_HOPS), np.nan)
+        self._quiet: Floats = np.full((rows, HELD_BLOCKS), np.nan)
         self._log_activity: Floats = np.full((rows, HISTORY_WINDOWS), np.nan)
         self._last: Floats = np.tile([np.nan, 0.0], (rows, 1))
         self._tones = hum.no_tones(rows)
@@ -35,16 +37,16 @@ class Record:
         self._hum: Floats = np.zeros((ROWS, HELD))
         self._replaced: Bools = np.zeros((ROWS, HELD), bool)
         self._missing: Bools = np.ones((ROWS, HELD), bool)
-        self._hops = np.array([0, HELD_HOPS])  # taken without a break, and at the next search
+        self._blocks = np.array([0, HELD_BLOCKS])  # taken without a break, and at the next search
 
     @property
-    def room_hops(self) -> int:
-        """The longest block that `extend` can take now."""
-        return int(self._hops[1] - self._hops[0])
+    def room_blocks(self) -> int:
+        """The longest batch that `extend` can take now."""
+        return int(self._blocks[1] - self._blocks[0])
 
-    def extend(self, levels: Floats, first: int, hops: int) -> None:
-        """Take in `hops` hops of `levels` (rows, n) from column `first` on."""
-        count = hops * HOP
+    def extend(self, levels: Floats, first: int, blocks: int) -> None:
+        """Take in `blocks` blocks of `levels` (rows, n) from column `first` on."""
+        count = blocks * BLOCK
         differences = self._differences = _longer(self._differences, count)
         absent = self.absent = _longer(self.absent, count)
         activity.difference(levels, first, self._last, differences, absent, HELD)
@@ -54,16 +56,16 @@ class Record:
             hum.cancel(differences, absent, HELD, self._tones)
             self._hum[:, HELD:] -= differences[:ROWS, HELD:]
         self.loud = _longer(self.loud, count)
-        self._quiet = _longer(self._quiet, hops)
-        self._log_activity = _longer(self._log_activity, hops)
-        activity.measure(differences, absent, hops, self._quiet, self._log_activity, self.loud)
+        self._quiet = _longer(self._quiet, blocks)
+        self._log_activity = _longer(self._log_activity, blocks)
+        activity.measure(differences, absent, blocks, self._quiet, self._log_activity, self.loud)
         self._cleaned = np.concatenate([self._cleaned, differences[:ROWS, HELD:]], axis=1)
         self._missing = np.concatenate([self._missing, absent[:ROWS, HELD:]], axis=1)
         self._replaced = _longer(self._replaced, count)
 
-    def context(self, hop: int, position: int) -> Context:
-        """As things stood at the end of that hop of the block, which is at `position`."""
-        span = slice(hop * HOP, hop * HOP + LENGTH)
+    def context(self, block: int, position: int) -> Context:
+        """As things stood at the end of that block of the batch, which is at `position`."""
+        span = slice(block * BLOCK, block * BLOCK + LENGTH)
         loud = self.loud[:, span].copy()
         loud[:, HORIZON:] = False
         return Context(
@@ -71,44 +73,45 @@ class Record:
             np.ascontiguousarray(self._differences[:, span]),
             np.ascontiguousarray(self.absent[:, span]),
             loud,
-            self._quiet[:, hop : hop + HELD_HOPS + 1],
-            self._log_activity[:, hop + 1 : hop + 1 + HISTORY_WINDOWS],
+            self._quiet[:, block : block + HELD_BLOCKS + 1],
+            self._log_activity[:, block + 1 : block + 1 + HISTORY_WINDOWS],
             self._cleaned[:, span],
             self._replaced[:, span],
             self._missing[:, span],
         )
 
     def trim(self) -> tuple[Floats, Bools, Bools]:
-        """End the block. Gives the differences, `replaced` and `missing` that are now final."""
-        final = slice(HOP, HOP - HELD)
+        """End the batch. Gives the differences, `replaced` and `missing` that are now final."""
+        final = slice(BLOCK, BLOCK - HELD)
         differences = self._cleaned[:, final] + self._hum[:, final]
         replaced, missing = self._replaced[:, final], self._missing[:, final]
         for name in ("_differences", "absent", "loud", "_cleaned", "_hum", "_replaced", "_missing"):
             setattr(self, name, getattr(self, name)[:, -HELD:].copy())
-        self._quiet = self._quiet[:, -HELD_HOPS:].copy()
+        self._quiet = self._quiet[:, -HELD_BLOCKS:].copy()
         self._log_activity = self._log_activity[:, -HISTORY_WINDOWS:].copy()
-        self._hops[0] += differences.shape[1] // HOP
-        if not self.room_hops:
+        self._blocks[0] += differences.shape[1] // BLOCK
+        if not self.room_blocks:
             hum.add_tones(np.where(self.loud | self.absent, 0.0, self._differences), self._tones)
-            self._hops[1] += min(self._hops[0], SEARCH_HOPS)
+            self._blocks[1] += min(self._blocks[0], SEARCH_BLOCKS)
         return differences, replaced, missing
 
     def interrupt(self) -> None:
         """What comes next does not join on to what is held."""
         self.absent[:], self.loud[:], self._quiet[:], self._last[:, 1] = True, False, np.nan, 0.0
-        self._tones[:], self._hops[:] = 0.0, (0, HELD_HOPS)
+        self._tones[:], self._blocks[:] = 0.0, (0, HELD_BLOCKS)
 
     def state(self, site: int) -> State:
         state = {name: getattr(self, name)[rows_of(site)].copy() for name in self._OF_EACH_SITE}
         if site == 0:
-            state |= {name: getattr(self, name).copy() for name in self._OF_THE_SITE}
+            for name in self._OF_THE_SITE:
+                state[self._SAVED_AS.get(name, name)] = getattr(self, name).copy()
         return state
 
     def restore(self, site: int, state: State) -> None:
         for name in self._OF_EACH_SITE:
             getattr(self, name)[rows_of(site)] = state[name]
         for name in self._OF_THE_SITE if site == 0 else ():
-            getattr(self, name)[:] = state[name]
+            getattr(self, name)[:] = state[self._SAVED_AS.get(name, name)]
 
 
 def _longer(array: NDArray[Any], columns: int) -> NDArray[Any]:

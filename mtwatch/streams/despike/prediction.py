@@ -10,7 +10,7 @@ from mtwatch.kernels import activity, wiener
 from mtwatch.kernels.order_statistics import median
 from mtwatch.model.arrays import Bools, Floats, Ints
 from mtwatch.model.samples import EX, EY, HX, HY
-from mtwatch.streams.despike.classifier import FOLLOWING, OTHER_FIELD, Judge
+from mtwatch.streams.despike.classifier import CORRELATED, OTHER_FIELD, Classifier
 from mtwatch.streams.despike.context import (
     HORIZON,
     LEAD_IN,
@@ -54,8 +54,10 @@ class Prediction:
 
 
 class Predictor:
-    def __init__(self, context: Context, banks: Sequence[FilterBank], judge: Judge) -> None:
-        self._context, self._banks, self._judge = context, banks, judge
+    def __init__(
+        self, context: Context, banks: Sequence[FilterBank], classifier: Classifier
+    ) -> None:
+        self._context, self._banks, self._classifier = context, banks, classifier
 
     def predict(self, channel: int, first: int, stop: int) -> Prediction:
         """By the most skilful filter that also works on the surroundings, or else a mere drift."""
@@ -85,17 +87,17 @@ class Predictor:
         absent = any_in_rows(self._context.absent[:, span])
         loud = any_in_rows(self._context.loud[:, span])
         for bank in self._banks:
-            if bank.partner and self._judge.following(bank.partner) <= FOLLOWING:
+            if bank.remote and self._classifier.correlation(bank.remote) <= CORRELATED:
                 continue
             present = [row for row in bank.rows if row != channel and not absent[row]]
             rows = {row for row in present if not loud[row]}
             # Loud channels serve too, if they are known to hold a natural burst.
-            base = ROWS * bank.partner
-            pair = [base + HX, base + HY] if bank.partner else OTHER_FIELD[channel]
+            base = ROWS * bank.remote
+            pair = [base + HX, base + HY] if bank.remote else OTHER_FIELD[channel]
             if not rows.issuperset(pair) and set(pair).issubset(present):
-                checks = {EX, EY, base + EX, base + EY} if bank.partner else {HX, HY, EX, EY}
+                checks = {EX, EY, base + EX, base + EY} if bank.remote else {HX, HY, EX, EY}
                 if any(
-                    self._judge.explains(bank.filter(row, pair), row, span, strictly=True)
+                    self._classifier.explains(bank.filter(row, pair), row, span, strictly=True)
                     for row in checks.intersection(present).difference(pair)
                     if loud[row]
                 ):

@@ -1,4 +1,4 @@
-"""One hop's repairs: gaps filled, spikes replaced and steps removed."""
+"""One block's repairs: gaps filled, spikes replaced and steps removed."""
 
 from collections.abc import Sequence
 
@@ -8,11 +8,11 @@ from mtwatch.config import Despike
 from mtwatch.kernels import activity
 from mtwatch.model.arrays import Ints
 from mtwatch.model.samples import CHANNELS, Flag, FlagKind
-from mtwatch.streams.despike.classifier import BASIS_ALONE, BASIS_RATIO, SLACK, Judge
+from mtwatch.streams.despike.classifier import BASIS_ALONE, BASIS_RATIO, SLACK, Classifier
 from mtwatch.streams.despike.context import (
+    BLOCK,
     CLOSED,
     EARLIEST,
-    HOP,
     LATEST,
     LENGTH,
     LONGEST_SPIKE,
@@ -39,8 +39,8 @@ class Repairer:
 
     def __init__(self, context: Context, banks: Sequence[FilterBank], settings: Despike) -> None:
         self._context, self._removes_steps = context, settings.mode != "off"
-        self._judge = Judge(context, banks, settings)
-        self._predictor = Predictor(context, banks, self._judge)
+        self._classifier = Classifier(context, banks, settings)
+        self._predictor = Predictor(context, banks, self._classifier)
         self.flags: list[Flag] = []
 
     def fill_gap(self, channel: int, first: int, stop: int) -> None:
@@ -59,11 +59,11 @@ class Repairer:
         context.missing[channel, first:stop] = False
         context.replaced[channel, first:stop] = True
 
-    def mend_channel(self, channel: int, settled: int, waited_from: int) -> tuple[int, int | None]:
+    def fix_channel(self, channel: int, settled: int, waited_from: int) -> tuple[int, int | None]:
         """Mend the loud stretches that have just closed, and those put off from `waited_from` on.
 
         The channel's last repair ended at `settled`. Gives where it does now, and the start of a
-        stretch that must wait for the next hop.
+        stretch that must wait for the next block.
         """
         loud = self._context.loud[channel : channel + 1]
         runs = [(first, stop) for _, first, stop in activity.find_runs(loud, LOUD_BRIDGE).tolist()]
@@ -71,21 +71,21 @@ class Repairer:
             return settled, None
         padded = [_LONG_AGO, *runs, _NOT_YET]
         for before, (first, stop), after in zip(padded, runs, padded[2:], strict=False):
-            due = stop <= CLOSED and (stop > CLOSED - HOP or first >= waited_from)
+            due = stop <= CLOSED and (stop > CLOSED - BLOCK or first >= waited_from)
             # The judge looks a little to each side, and must not see what has been mended.
             stretch = max(first, EARLIEST, settled + SLACK), stop
             if not due or stop - first > LONGEST_SPIKE or stop <= stretch[0]:
                 continue
-            if basis := self._judge.local_basis(channel, *stretch):
-                mended_to = self._mend(
+            if basis := self._classifier.local_basis(channel, *stretch):
+                repaired_to = self._repair(
                     channel, before, stretch, after, max(settled, EARLIEST), basis
                 )
-                if mended_to is None:
+                if repaired_to is None:
                     return settled, first
-                settled = mended_to
+                settled = repaired_to
         return settled, None
 
-    def _mend(
+    def _repair(
         self, channel: int, before: Span, stretch: Span, after: Span, earliest: int, basis: str
     ) -> int | None:
         """Gives the column that the repair reached, or None if that cannot be known yet."""
@@ -96,8 +96,8 @@ class Repairer:
             if brief and patch.stop < after[0] and after[1] <= LATEST:
                 end, _ = self._plan(channel, after, patch.stop)
                 if patch.is_undone_by(end):
-                    return self._mend_pulse(patch, end, channel, basis)
-        if (patch.is_step or not is_whole) and patch.first - HOP >= EARLIEST:
+                    return self._repair_pulse(patch, end, channel, basis)
+        if (patch.is_step or not is_whole) and patch.first - BLOCK >= EARLIEST:
             return None
         if patch.is_step and self._undoes(channel, before, patch):
             # The pulse's start has been kept, so taking out its end alone would make a step.
@@ -113,7 +113,7 @@ class Repairer:
             self._flag(channel, patch.first, stop, "spike", replaced, basis)
         return patch.stop
 
-    def _mend_pulse(self, start: Patch, end: Patch, channel: int, basis: str) -> int:
+    def _repair_pulse(self, start: Patch, end: Patch, channel: int, basis: str) -> int:
         """Only the edges are made up. What lies between is moved back, and what follows stays."""
         replaced = self._apply(channel, (start, start.shift), (end, -start.shift))
         self._flag(channel, start.first, end.stop - 1, "spike", replaced, basis)
@@ -128,14 +128,14 @@ class Repairer:
         is_edge = np.abs(kept).sum() < 2 * size
         return bool(is_edge and abs(kept.sum() + patch.shift) < UNDONE_SHARE * size)
 
-    def mend_windows(self, train: Ints) -> None:
+    def fix_windows(self, train: Ints) -> None:
         """As in the paper: the whole window goes, and the rest is shifted to meet it.
 
         `train` counts each channel's flagged windows in a row.
         """
-        first, stop = LENGTH - HOP - activity.WINDOW, LENGTH - HOP
+        first, stop = LENGTH - BLOCK - activity.WINDOW, LENGTH - BLOCK
         for channel in range(ROWS):
-            disturbed = self._judge.window_is_disturbed(channel, age=1)
+            disturbed = self._classifier.window_is_disturbed(channel, age=1)
             train[channel] = (train[channel] + 1) * disturbed
             if 0 < train[channel] <= LONGEST_TRAIN_WINDOWS:
                 patch = self._patch(channel, first, stop)

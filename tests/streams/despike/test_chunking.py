@@ -9,17 +9,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mtwatch.config import Despike
-from mtwatch.streams.despike.context import HOP
+from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY, Despiker
 from tests.support.despiking import add_hum, levels_of, survey_of
 
-HOPS = 70
+BLOCKS = 70
 
 
 @cache
 def troubled(seed):
     """A little of everything, at random."""
-    rng, survey = np.random.default_rng(seed), survey_of("ABC", HOPS, seed=seed)
+    rng, survey = np.random.default_rng(seed), survey_of("ABC", BLOCKS, seed=seed)
     for site in "ABC":
         survey.add_spikes(site, at=rng.integers(0, survey.samples, 15), length=(1, 300))
         survey.add_steps(site, at=rng.integers(0, survey.samples, 5))
@@ -34,24 +34,24 @@ def troubled(seed):
     return levels_of(survey, "A")
 
 
-def saved_and_restored(despiker, partners, mode):
+def saved_and_restored(despiker, remotes, mode):
     stored = io.BytesIO()
     np.savez(stored, **despiker.state())
     stored.seek(0)
-    fresh = Despiker(despiker.position, partners, Despike(mode=mode))
+    fresh = Despiker(despiker.position, remotes, Despike(mode=mode))
     fresh.restore(dict(np.load(stored)))
     return fresh
 
 
 @cache
 def run(seed, mode, cuts=()):
-    """`cuts` are (hop, whether to restart there). Silence is skipped as the engine skips it."""
+    """`cuts` are (block, whether to restart there). Silence is skipped as the engine skips it."""
     levels, despiker = troubled(seed), Despiker(0, "BC", Despike(mode=mode))
     out, flags = np.full((3, 5, levels.shape[1]), np.nan), []
-    for hop, restart in [*sorted(cuts), (levels.shape[1] // HOP, False)]:
-        piece = levels[:, despiker.position : hop * HOP]
+    for block, restart in [*sorted(cuts), (levels.shape[1] // BLOCK, False)]:
+        piece = levels[:, despiker.position : block * BLOCK]
         if piece.size and despiker.is_empty and np.isnan(piece[:5]).all():
-            despiker.skip_to(hop * HOP)
+            despiker.skip_to(block * BLOCK)
         else:
             stretches, raised = despiker.process(piece)
             flags += raised
@@ -72,7 +72,7 @@ def assert_same(one, other):
 @given(
     st.integers(0, 5),
     st.sampled_from(["samples", "samples", "windows"]),
-    st.lists(st.tuples(st.integers(0, HOPS), st.booleans()), min_size=3, max_size=25),
+    st.lists(st.tuples(st.integers(0, BLOCKS), st.booleans()), min_size=3, max_size=25),
 )
 def test_cuts_and_restarts_change_no_bit(seed, mode, cuts):
     assert len(run(seed, mode)[1]) > 20
@@ -80,9 +80,9 @@ def test_cuts_and_restarts_change_no_bit(seed, mode, cuts):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_restart_at_every_hop_changes_no_bit(seed):
+def test_a_restart_at_every_block_changes_no_bit(seed):
     assert_same(
-        run(seed, "samples", tuple((hop, True) for hop in range(HOPS))), run(seed, "samples")
+        run(seed, "samples", tuple((block, True) for block in range(BLOCKS))), run(seed, "samples")
     )
 
 
@@ -96,16 +96,16 @@ def test_flags_and_marks_agree(seed):
             ["hx", "hy", "hz", "ex", "ey"].index(flag.channel),
             slice(flag.first + DELAY, flag.stop + DELAY + 1),
         )
-        assert flag.first < flag.stop <= flag.found_at <= flag.stop + 3 * HOP
+        assert flag.first < flag.stop <= flag.found_at <= flag.stop + 3 * BLOCK
         flagged[row, span] |= flag.replaced
         if flag.kind == "gap":
             assert (missing[row, span] != 0).all() != flag.replaced
     assert not ((replaced == 1) & ~flagged).any()
 
 
-def test_partners_are_restored_by_name():
+def test_remotes_are_restored_by_name():
     levels, despiker = troubled(0), Despiker(0, "BC", Despike())
-    despiker.process(levels[:, : 30 * HOP])
+    despiker.process(levels[:, : 30 * BLOCK])
     state = saved_and_restored(despiker, "DB", "samples").state()
     for key, array in despiker.state().items():
         if ":C/" not in key:
@@ -114,7 +114,7 @@ def test_partners_are_restored_by_name():
     assert not state["bank:D/normal"].any()
 
 
-@pytest.mark.parametrize("shape", [(10, HOP + 1), (5, HOP)])
+@pytest.mark.parametrize("shape", [(10, BLOCK + 1), (5, BLOCK)])
 def test_the_wrong_shape_is_refused(shape):
-    with pytest.raises(ValueError, match="not whole hops of 2 sites"):
+    with pytest.raises(ValueError, match="not whole blocks of 2 sites"):
         Despiker(0, "B", Despike()).process(np.zeros(shape))

@@ -29,7 +29,7 @@ def test_spikes_are_named_by_channel(sites, basis, noise):
     assert {flag.basis for flag in outcome.flags} == {basis}
 
 
-def test_a_partners_spikes_are_not_ours():
+def test_a_remotes_spikes_are_not_ours():
     survey = survey_of("AB", seed=4)
     survey.add_spikes("B", 60, at=[first for first, _ in survey.bursts])
     assert despike(survey).flags == []
@@ -38,7 +38,7 @@ def test_a_partners_spikes_are_not_ours():
 @pytest.mark.parametrize(("sites", "hit"), [("A", "A"), ("AB", "A"), ("AB", "AB"), ("ABC", "ABC")])
 def test_spikes_in_every_channel_and_at_several_sites_at_once(sites, hit):
     survey = survey_of(sites, seed=5)
-    # With every witness disturbed, a natural burst at the same time could not be told apart.
+    # With every reference disturbed, a natural burst at the same time could not be told apart.
     at = [place for place in PLACES if all(abs(place - first) > 100 for first, _ in survey.bursts)]
     for site in hit:
         for channel in HORIZONTAL:
@@ -47,7 +47,7 @@ def test_spikes_in_every_channel_and_at_several_sites_at_once(sites, hit):
     assert outcome.missed == outcome.false == []
 
 
-def test_one_sure_witness_outweighs_a_neighbour_with_the_same_spikes():
+def test_one_sure_reference_outweighs_a_neighbour_with_the_same_spikes():
     survey = survey_of("ABC", seed=6)
     survey.add_spikes("A", at=PLACES, channels=["hx"])
     survey.values["B"] += survey.values["A"] - survey.clean["A"]
@@ -94,13 +94,13 @@ def test_ceaseless_clicks_are_lasting_noise():
 
 
 @pytest.mark.parametrize("fault", ["unrelated", "absent", "stuck", "fails"])
-def test_a_useless_partner_causes_no_flags_and_hides_none(fault):
+def test_a_useless_remote_causes_no_flags_and_hides_none(fault):
     survey = survey_of("AB", seed=12)
-    partner, unrelated = survey.values["B"], survey_of("B", seed=99).values["B"]
+    remote, unrelated = survey.values["B"], survey_of("B", seed=99).values["B"]
     if fault == "fails":
-        partner[:, 9000:] = unrelated[:, 9000:]
+        remote[:, 9000:] = unrelated[:, 9000:]
     else:
-        partner[:] = {"unrelated": unrelated, "absent": np.nan, "stuck": 7.0}[fault]
+        remote[:] = {"unrelated": unrelated, "absent": np.nan, "stuck": 7.0}[fault]
     survey.add_spikes("A", at=PLACES)
     outcome = despike(survey)
     assert outcome.missed == outcome.false == []

@@ -39,7 +39,7 @@ def late(levels):
 
 @pytest.mark.parametrize("site", ["A", "B"])
 @pytest.mark.parametrize("instrument", [coil, coarse, late])
-def test_unlike_instruments_witness_for_each_other(instrument, site):
+def test_unlike_instruments_reference_for_each_other(instrument, site):
     survey = spiked(seed=2)
     transform(survey, site, instrument)
     survey.implanted[:] = [x._replace(stop=x.stop + 2) for x in survey.implanted]  # they echo
@@ -48,7 +48,7 @@ def test_unlike_instruments_witness_for_each_other(instrument, site):
     assert {flag.basis for flag in outcome.flags} == {"activity ratio"}
 
 
-def test_a_partner_in_another_frame_serves_as_well():
+def test_a_remote_in_another_frame_serves_as_well():
     survey = spiked(seed=3)
     transform(survey, "B", turned)
     outcome = despike(survey)
@@ -82,7 +82,7 @@ def test_spikes_smaller_than_the_hum_are_replaced_and_the_hum_goes_on(rate_hz, m
     assert outcome.error(hum=hum) < 0.2
 
 
-def test_hum_at_the_partner_does_not_make_bursts_look_local():
+def test_hum_at_the_remote_does_not_make_bursts_look_local():
     survey = survey_of("AB", seed=7, rate_hz=1024)
     add_hum(survey, "A", 30)
     add_hum(survey, "B", 1000, seed=1)

@@ -39,7 +39,7 @@ def test_replacements_follow_the_natural_field(sites, length):
 
 
 @pytest.mark.parametrize("electrics", [True, False])
-def test_a_partner_supplies_all_channels_at_once(electrics):
+def test_a_remote_supplies_all_channels_at_once(electrics):
     survey = survey_of("AB", 80, seed=2)
     if not electrics:
         survey.values["B"][EX:] = np.nan
@@ -48,7 +48,7 @@ def test_a_partner_supplies_all_channels_at_once(electrics):
     assert error_where_replaced(despike(survey)) < 0.15
 
 
-def test_a_partners_spikes_reach_neither_filters_nor_replacements():
+def test_a_remotes_spikes_reach_neither_filters_nor_replacements():
     survey = survey_of("AB", 80, seed=3)
     survey.add_spikes("B", 40, at=PLACES)
     survey.add_spikes("A", at=PLACES)
@@ -124,7 +124,7 @@ def test_no_replacement_raises_the_variance():
 
 
 @pytest.mark.parametrize("mode", ["samples", "off"])
-def test_short_gaps_are_filled_from_the_partner(mode):
+def test_short_gaps_are_filled_from_the_remote(mode):
     survey = survey_of("AB", 80, seed=10)
     for first, length in zip(PLACES, range(64, 0, -5), strict=False):
         survey.add_gap("A", first, first + length)
