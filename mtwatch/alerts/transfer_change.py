@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Iterable
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,13 +16,11 @@ from mtwatch.alerts.suggested_config import config_lines
 from mtwatch.alerts.third_mode import ThirdModeWatch
 from mtwatch.alerts.wiring import Inspection, Wiring
 from mtwatch.config import Config
+from mtwatch.estimation.snapshot import Snapshot
 from mtwatch.kernels.modes.spectrum import STRONG_SHARE
 from mtwatch.model.samples import CHANNELS
 from mtwatch.model.sounding import INTERSITE_OUTPUTS, Sounding
 from mtwatch.streams.state import State, nest, part
-
-if TYPE_CHECKING:  # a snapshot is taken of a station, which holds this watch
-    from mtwatch.estimation.snapshot import Snapshot
 
 CHANGE: Key = ("transfer_change", "")
 POLARITY: Key = ("polarity", "")
@@ -46,7 +43,7 @@ class ChangeWatch:
         self._troubled_to_s: dict[int, float] = {}
         self._was_sound = False  # whether the wiring has ever passed
 
-    def see(self, sounding: Sounding, snapshot: "Snapshot") -> list[Transition]:
+    def see(self, sounding: Sounding, snapshot: Snapshot) -> list[Transition]:
         start_s, end_s = sounding.start.timestamp(), sounding.end.timestamp()
         length_s = round(end_s - start_s)
         if length_s not in self._tracks or not self._still_fits(length_s, sounding):

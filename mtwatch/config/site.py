@@ -61,7 +61,7 @@ class Site(Table):
         channels = dict(channels)
         for name, table in channels.items():
             if name in CHANNELS and isinstance(table, dict) and _has_response(table):
-                from mtwatch.config.responses.inline import with_files_read
+                from mtwatch.config.inline_responses import with_files_read
 
                 try:
                     channels[name] = with_files_read(table, name, rates_hz, folder, bool(turned))

@@ -40,10 +40,14 @@ def run_checks(config: Config) -> list[Check]:
     return checks
 
 
+def sites_to_serve(config: Config) -> list[str]:
+    if owned := config.owned_sites():
+        return owned
+    raise ConfigError(f'no site has daemon = "{config.name}"; check --name')
+
+
 def _config(config: Config) -> str:
-    owned = config.owned_sites()
-    if not owned:
-        raise ConfigError(f'no site has daemon = "{config.name}"; check --name')
+    owned = sites_to_serve(config)
     receivers(config)  # for their secrets, like the token
     if config.web.enabled:
         config.web.token()

@@ -1,4 +1,4 @@
-"""The thread that keeps a scheduler of the engine turning, through outages, until it is stopped."""
+"""The thread that keeps the scheduler running, through outages, until it is stopped."""
 
 import logging
 import threading

@@ -1,4 +1,4 @@
-"""One unbroken spell of the engine's work, with its chores: estimates, studies and checkpoints."""
+"""Steps the engine, and starts best estimates, studies and checkpoints when they are due."""
 
 import time
 from enum import Enum
@@ -13,14 +13,15 @@ from mtwatch.jobs.live import LiveEngine
 from mtwatch.model.timebase import phase_of
 
 CHECKPOINT_EVERY_S = 300.0
+ASK_FOR_REPROCESSING_S = 1.0
 LARGE_ARRAY = 12  # sites; with fewer, more processes are not worth their memory
 
 
 class Pace(Enum):
-    BEHIND = "the next turn is due at once"
+    BEHIND = "the next step is due at once"
     BUSY = "estimates are under way"
     IDLE = "there is nothing to do until samples come"
-    OUTDATED = "`mtwatch reprocess` has ended, so this shift must too"
+    OUTDATED = "`mtwatch reprocess` has ended, so the engine must start afresh"
 
 
 def is_large(config: Config) -> bool:
@@ -28,11 +29,11 @@ def is_large(config: Config) -> bool:
 
 
 class Scheduler:
-    """It starts from the database alone. After any error, end its chores and make a new one."""
+    """It starts from the database alone. After any error, stop its background work and make a new one."""
 
     def __init__(self, store: Store, config: Config) -> None:
         self._store, now_s = store, time.monotonic()
-        self._reprocessed = self._last_reprocessing()
+        self._reprocessed, self._ask_at_s = self._last_reprocessing(), now_s
         self._live = LiveEngine(store, config, now_s)
         self._replay, sites = self._live.replay, self._live.replay.engine.sites
         self._best = BestEstimates(store, sites, config.estimate.every_s, apart=is_large(config))
@@ -47,9 +48,11 @@ class Scheduler:
             self._best.engine_moved(progress.reworked)
         self._best.step(engine)
         self._studies.step(engine, now_s)
-        if self._last_reprocessing() != self._reprocessed:
-            return Pace.OUTDATED
         due = [site for site, at_s in self._checkpoint_at_s.items() if at_s <= now_s]
+        if due or now_s >= self._ask_at_s:  # a checkpoint would overwrite what was reprocessed
+            self._ask_at_s = now_s + ASK_FOR_REPROCESSING_S
+            if self._last_reprocessing() != self._reprocessed:
+                return Pace.OUTDATED
         self._checkpoint_at_s |= dict.fromkeys(due, now_s + CHECKPOINT_EVERY_S)
         self._replay.checkpoint_if_changed(due)
         return Pace.BEHIND if progress.is_behind else Pace.BUSY if self._best.is_busy else Pace.IDLE

@@ -12,14 +12,15 @@ from typing import Any
 from mtwatch.config import Config
 from mtwatch.daemon import systemd
 from mtwatch.daemon.alert_thread import AlertThread
+from mtwatch.daemon.checks import sites_to_serve
 from mtwatch.daemon.child_process import ChildError
 from mtwatch.daemon.engine_thread import EngineThread
+from mtwatch.daemon.maintenance_thread import MaintenanceThread
 from mtwatch.daemon.subscriber import Subscriber
 from mtwatch.db import key_values
 from mtwatch.db.locks import Ownership
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
-from mtwatch.jobs.maintenance import Maintenance
 from mtwatch.model.errors import BrokerError, ConfigError, MtwatchError, OwnedError, StorageError
 from mtwatch.mqtt import clients
 from mtwatch.mqtt.embedded_broker import embedded_broker
@@ -41,7 +42,7 @@ class _Components:
         )
         self.subscriber = Subscriber(store, config, self.engine_thread.wake)
         self.others = (
-            Maintenance(store, config),
+            MaintenanceThread(store, config),
             AlertThread(store, config),
             WebServer(store, config),
         )
@@ -82,8 +83,7 @@ class Service:
     def __init__(self, load_config: Callable[[], Config], standby: bool = False) -> None:
         self._load_config, self._standby = load_config, standby
         self._config = load_config()
-        if not self._config.owned_sites():
-            raise ConfigError(f'no site has daemon = "{self._config.name}"; check --name')
+        sites_to_serve(self._config)
         self._signalled = asyncio.Event()
         self._stop_wanted = self._reload_wanted = False
         self.online = asyncio.Event()

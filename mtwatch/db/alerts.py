@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 from sqlalchemy import (
     Column,
@@ -53,6 +53,8 @@ alerts = Table(
     sqlite_autoincrement=True,
 )
 
+AlertRow: TypeAlias = Row[Any]
+
 PUBLIC = (
     *("id", "site", "kind", "subject", "cause", "state", "severity"),
     *("since", "fired_at", "resolved_at", "message"),
@@ -91,15 +93,24 @@ def daemon_of(config: Config, site: str | None) -> str:
     return config.sites[site].daemon or "main" if site and config.is_shared else config.name
 
 
-def find_row(transaction: Transaction, transition: Transition) -> Row[Any] | None:
+def find_row(transaction: Transaction, transition: Transition) -> AlertRow | None:
     """An alert is known by what it concerns and when it fired."""
     c, fired_at = alerts.c, to_datetime(transition.alert.fired_s or 0)
     same = c.site == transition.site, c.kind == transition.kind, c.subject == transition.subject
     return transaction.execute(select(alerts).where(*same, c.fired_at == fired_at)).first()
 
 
+def row_by_id(transaction: Transaction, alert_id: int) -> AlertRow | None:
+    return transaction.execute(select(alerts).where(alerts.c.id == alert_id)).first()
+
+
+def fired_after(transaction: Transaction, time: datetime) -> Sequence[AlertRow]:
+    query = select(alerts).where(alerts.c.state != WITHDRAWN, alerts.c.fired_at > time)
+    return transaction.execute(query).all()
+
+
 def write_transition(
-    transaction: Transaction, config: Config, transition: Transition, row: Row[Any] | None
+    transaction: Transaction, config: Config, transition: Transition, row: AlertRow | None
 ) -> None:
     """`row` is the alert's, if it has one. What that already shows to be past changes nothing."""
     alert, time = transition.alert, to_datetime(transition.time_s)
@@ -133,12 +144,12 @@ def record_transitions(
         write_transition(transaction, config, transition, find_row(transaction, transition))
 
 
-def end_alert(transaction: Transaction, row: Row[Any], time: datetime, state: str) -> None:
+def end_alert(transaction: Transaction, row: AlertRow, time: datetime, state: str) -> None:
     ended = {"state": state, "changed_at": time, "resolved_at": time}
     transaction.execute(update(alerts).where(alerts.c.id == row.id), ended)
 
 
-def open_rows(transaction: Transaction, *which: ColumnElement[bool]) -> Sequence[Row[Any]]:
+def open_rows(transaction: Transaction, *which: ColumnElement[bool]) -> Sequence[AlertRow]:
     return transaction.execute(select(alerts).where(alerts.c.resolved_at.is_(None), *which)).all()
 
 

@@ -15,6 +15,7 @@ import orjson
 import zstandard
 from sqlalchemy import bindparam, delete, insert, or_, select, update
 
+from mtwatch.db import schema
 from mtwatch.db.schema import checkpoints, pages
 from mtwatch.db.store import Transaction
 from mtwatch.streams.buffer import Windows
@@ -35,6 +36,28 @@ _RECORD = np.dtype(
 class Checkpoint(NamedTuple):
     time_us: int  # it rests on no sample from this time on
     id: int
+
+
+class Progress(NamedTuple):
+    """What a site's newest checkpoint has allowed for."""
+
+    seen_chunk: int  # the serial of the newest chunk
+    stale_from_s: Fraction | None  # the time of late samples that have yet to be worked in
+
+
+def write_progress(transaction: Transaction, site: str, progress: Progress) -> None:
+    stale_s = progress.stale_from_s
+    values = {"seen_chunk": progress.seen_chunk, "stale_from_us": stale_s and to_us(stale_s)}
+    transaction.execute(update(schema.sites).where(schema.sites.c.name == site), values)
+
+
+def read_progress(transaction: Transaction, sites: Collection[str]) -> dict[str, Progress]:
+    c = schema.sites.c
+    query = select(c.name, c.seen_chunk, c.stale_from_us).where(c.name.in_(sites))
+    return {
+        site: Progress(seen, None if stale_us is None else Fraction(stale_us, 1_000_000))
+        for site, seen, stale_us in transaction.execute(query)
+    }
 
 
 def to_us(time_s: Fraction) -> int:

@@ -6,8 +6,9 @@ from fractions import Fraction
 
 from mtwatch.config import Config
 from mtwatch.engine.intervals import SPAN_SHARE_OF_BUFFER
+from mtwatch.engine.snapshots import take_snapshot
 from mtwatch.engine.station import Station
-from mtwatch.estimation.snapshot import Snapshot, take_snapshot
+from mtwatch.estimation.snapshot import Snapshot
 from mtwatch.model.samples import Extent, Stream
 from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from mtwatch.config import Config
 from mtwatch.engine.engine import Engine
+from mtwatch.engine.snapshots import raw_recording
 from mtwatch.estimation.modes.analysis import array_modes
 from mtwatch.estimation.modes.results import ArrayModes
 from mtwatch.estimation.recordings import RawRecording, calibrate
-from mtwatch.estimation.snapshot import raw_recording
 from mtwatch.model.arrays import split_evenly
 
 MOST_SITES = 32  # the cost of an array grows faster than its size

@@ -6,13 +6,11 @@ have moved a little. One that does not is withdrawn.
 """
 
 from collections.abc import Collection, Iterable, Iterator
-from typing import Any
-
-from sqlalchemy import Row, select
 
 from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Transition
 from mtwatch.db import alerts as stored
+from mtwatch.db.alerts import AlertRow
 from mtwatch.db.estimates import soundings
 from mtwatch.db.store import Transaction
 from mtwatch.engine.engine import Engine
@@ -31,8 +29,8 @@ class AlertRecorder:
                 starts_s, default=0
             )
         self._held_back: list[Transition] = []
-        self._in_doubt: dict[int, Row[Any]] = {}  # rows from beyond where the engine began
-        self._withdrawn: dict[int, Row[Any]] = {}
+        self._in_doubt: dict[int, AlertRow] = {}  # rows from beyond where the engine began
+        self._withdrawn: dict[int, AlertRow] = {}
 
     def begin(self, transaction: Transaction) -> None:
         self._learn_pinned_baselines(transaction)
@@ -78,15 +76,13 @@ class AlertRecorder:
     def _doubt(
         self, transaction: Transaction, began_s: dict[tuple[str | None, str], float]
     ) -> None:
-        c = stored.alerts.c
-        query = select(stored.alerts).where(c.state != stored.WITHDRAWN)
-        query = query.where(c.fired_at > to_datetime(min(began_s.values(), default=0)))
-        for row in transaction.execute(query):
+        earliest = to_datetime(min(began_s.values(), default=0))
+        for row in stored.fired_after(transaction, earliest):
             since_s = began_s.get((row.site, row.watch))
             if since_s is not None and row.fired_at > to_datetime(since_s):
                 self._in_doubt[row.id] = row
 
-    def _passed(self) -> Iterator[Row[Any]]:
+    def _passed(self) -> Iterator[AlertRow]:
         """The rows in doubt that the engine has gone by."""
         alert_sets = self._alert_sets({row.site for row in self._in_doubt.values()})
         judged_to = {
@@ -96,15 +92,14 @@ class AlertRecorder:
             row for row in self._in_doubt.values() if row.fired_at <= judged_to[row.site, row.watch]
         )
 
-    def _earlier(self, transaction: Transaction, transition: Transition) -> Row[Any] | None:
+    def _earlier(self, transaction: Transaction, transition: Transition) -> AlertRow | None:
         """The row that an earlier pass made for the same trouble."""
         since, time = to_datetime(transition.alert.since_s), to_datetime(transition.time_s)
         key = transition.site, transition.kind, transition.subject
         for row in (*self._in_doubt.values(), *self._withdrawn.values()):
             overlaps = row.since <= time and (row.resolved_at is None or since < row.resolved_at)
             if (row.site, row.kind, row.subject) == key and overlaps:
-                now = select(stored.alerts).where(stored.alerts.c.id == row.id)
-                return transaction.execute(now).first()
+                return stored.row_by_id(transaction, row.id)
         return None
 
     def _learn_pinned_baselines(self, transaction: Transaction) -> None:

@@ -36,7 +36,7 @@ class LiveEngine:
         while has_work and time.monotonic() < until_s:
             extents += (new := replay.poll())
             self._arrivals.add(new, now_s)
-            has_work = replay.despike(self._arrivals.limits(now_s, date_s))
+            has_work = replay.despike_or_transform(self._arrivals.limits(now_s, date_s))
         moved, reworked = replay.finish_step(), self._rework.step(extents, now_s)
         return Progress(moved, reworked or [], reworked is not None or replay.engine.is_behind)
 

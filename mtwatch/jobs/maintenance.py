@@ -1,45 +1,18 @@
 """Keeps the database small, and says when the disk will not last."""
 
-import logging
 import shutil
 import threading
 import time
 
 from mtwatch.config import Config
-from mtwatch.db import key_values, quarantine, retention
+from mtwatch.db import quarantine, retention
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
-from mtwatch.model.errors import StorageError
 from mtwatch.model.timebase import describe_duration
 
-HEARTBEAT_S, SWEEP_S = 30.0, 600.0
 REST, LEAST_REST_S = 4.0, 0.002  # so that a daemon's sweep takes a fifth of a core at most
 LEAST_FREE_BYTES = 1e9
 LEAST_DAYS_LEFT = 14
-
-log = logging.getLogger(__name__)
-
-
-class Maintenance:
-    def __init__(self, store: Store, config: Config) -> None:
-        self._store, self._config = store, config
-        self._stopping = threading.Event()
-
-    def stop(self) -> None:
-        self._stopping.set()
-
-    def run(self) -> None:
-        sweep_at_s = 0.0
-        while not self._stopping.is_set():
-            try:
-                with self._store.writing() as transaction:
-                    key_values.note_heartbeat(transaction, self._config.name)
-                if time.monotonic() >= sweep_at_s:
-                    sweep(self._store, self._config, self._stopping)
-                    sweep_at_s = time.monotonic() + SWEEP_S
-            except StorageError as error:
-                log.debug("tidying waits: %s", error)  # intake says why
-            self._stopping.wait(HEARTBEAT_S)
 
 
 def sweep(store: Store, config: Config, stopping: threading.Event | None = None) -> None:

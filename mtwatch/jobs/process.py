@@ -9,8 +9,8 @@ from mtwatch.db import key_values
 from mtwatch.db.locks import register_sites
 from mtwatch.db.store import Store
 from mtwatch.jobs.catch_up import catch_up
-from mtwatch.jobs.forks import run_beside
 from mtwatch.jobs.maintenance import sweep
+from mtwatch.jobs.processes import run_beside
 from mtwatch.jobs.replay import Replay
 from mtwatch.jobs.service_alerts import after_batch
 from mtwatch.jobs.stored_engine import stored_engine

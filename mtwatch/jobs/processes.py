@@ -1,13 +1,22 @@
-"""What every child process of ours does."""
+"""Child processes. They are forked: threads would wait for the interpreter, spawns for imports."""
 
+import logging
 import multiprocessing
 import os
 import pickle
+import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import TypeVar, cast
 
 from mtwatch.model.errors import MtwatchError
+
+MOST_FORKS = 8  # they take turns to write
+
+_Result = TypeVar("_Result")
 
 
 def end_with_parent() -> None:
@@ -42,3 +51,54 @@ def _plain(error: Exception) -> Exception:
     return (
         MtwatchError(str(error)) if isinstance(error, MtwatchError) else RuntimeError(repr(error))
     )
+
+
+def usable_cores() -> int:
+    """Forking is safe only on Linux."""
+    return min(len(os.sched_getaffinity(0)), MOST_FORKS) if sys.platform == "linux" else 1
+
+
+def run_beside(own: Callable[[], object], others: Sequence[Callable[[], _Result]]) -> list[_Result]:
+    """Runs `own` here, and each of the `others` in a copy of this process, whose results it gives.
+
+    Raises what any does. No connection to SQLite may be open.
+    """
+    if usable_cores() == 1:
+        own()
+        return [work() for work in others]
+    context, children = multiprocessing.get_context("fork"), []
+    try:
+        for work in others:
+            receiver, sender = context.Pipe(duplex=False)
+            child = context.Process(target=_report, args=(work, sender))
+            child.start()
+            sender.close()
+            children.append((child, receiver))
+        own()
+        return [cast(_Result, _result(receiver)) for _, receiver in children]
+    except KeyboardInterrupt:
+        for child, _ in children:
+            child.join(1)  # it has Ctrl-C too, and may have a progress bar to take down
+        raise
+    finally:
+        for child, receiver in children:
+            child.kill()
+            child.join()
+            receiver.close()
+
+
+def _result(receiver: Connection) -> object:
+    try:
+        answer = receiver.recv()
+    except EOFError:
+        raise MtwatchError("a worker process died; nothing stored is lost, so try again") from None
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def _report(work: Callable[[], object], sender: Connection) -> None:
+    end_with_parent()
+    logging.getLogger("mtwatch.kernels").setLevel(logging.ERROR)  # the parent says if it compiles
+    with suppress(KeyboardInterrupt):  # the parent has it too
+        sender.send(outcome(work))

@@ -4,12 +4,18 @@ import time
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from sqlalchemy import update
-
 from mtwatch.config import Config
 from mtwatch.db import drafts, schema
 from mtwatch.db.archive import Archive
-from mtwatch.db.checkpoints import pack_state, thinned, to_us, write_checkpoints, write_pages
+from mtwatch.db.checkpoints import (
+    Progress,
+    pack_state,
+    thinned,
+    to_us,
+    write_checkpoints,
+    write_pages,
+    write_progress,
+)
 from mtwatch.db.estimates import add_sounding
 from mtwatch.db.flags import add_flags, remove_flags
 from mtwatch.db.locks import register_sites
@@ -99,7 +105,7 @@ class Replay:
         """One step of the engine, as each of its halves is below. Gives whether it moved."""
         return self._record_step(self.engine.advance(limits))
 
-    def despike(self, limits: Mapping[Stream, int]) -> bool:
+    def despike_or_transform(self, limits: Mapping[Stream, int]) -> bool:
         """What is ready; or if nothing is, a little of what `finish_step` would do."""
         findings = self.engine.despike(limits)
         if not findings.moved:
@@ -185,9 +191,7 @@ class Replay:
             if station.pipelines:
                 self._save_station(transaction, site)
             self._saved_seen[site] = self._seen
-            stale_s = station.stale_from_s
-            progress = {"seen_chunk": self._seen, "stale_from_us": stale_s and to_us(stale_s)}
-            transaction.execute(update(schema.sites).where(schema.sites.c.name == site), progress)
+            write_progress(transaction, site, Progress(self._seen, station.stale_from_s))
 
     def _save_station(self, transaction: Transaction, site: str) -> None:
         self._note_state(site)

@@ -1,7 +1,11 @@
-"""Working a span again with new settings, in pieces that need nothing of each other."""
+"""`reprocess`: a span is worked again in independent pieces, on local cores or a Dask cluster."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+import multiprocessing
+import os
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import pairwise, product
@@ -22,12 +26,15 @@ from mtwatch.db.checkpoints import (
 from mtwatch.db.drafts import Draft
 from mtwatch.db.estimates import add_sounding
 from mtwatch.db.flags import add_flags, remove_flags
+from mtwatch.db.locks import Ownership, Purpose
 from mtwatch.db.schema import PUBLISHED
 from mtwatch.db.store import Store, Transaction
 from mtwatch.engine.engine import Engine, Findings
 from mtwatch.engine.station import saved_position, with_pipeline_state
+from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.cleaned_series import WARM_UP_SAMPLES
-from mtwatch.model.errors import ConfigError
+from mtwatch.jobs.replay import Replay
+from mtwatch.model.errors import ConfigError, MtwatchError, OwnedError
 from mtwatch.model.samples import Flag, Stream
 from mtwatch.model.timebase import iso, to_datetime, to_seconds
 from mtwatch.streams.buffer import Windows
@@ -36,6 +43,7 @@ from mtwatch.streams.state import State
 
 LEAST_PIECE_S = 86400
 SITES_IN_PIECE = 6  # each piece also despikes the remotes of its sites
+_UNCHANGED = "the old results are still in place"
 
 
 @dataclass(frozen=True)
@@ -64,15 +72,85 @@ class ResumeState:
             self.buffers[key] = _merged(self.buffers.get(key, windows[:0]), windows)[-capacity:]
 
 
+def reprocess(
+    store: Store,
+    config: Config,
+    sites: Sequence[str],
+    span_s: tuple[Fraction | None, Fraction | None] = (None, None),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> tuple[Fraction, Fraction]:
+    """Gives the span that was rebuilt. A daemon may be running; it takes up the new results."""
+    # A worker may have another current folder.
+    config = config.model_copy(update={"database": str(store.path or config.database)})
+    with Ownership(store, Purpose.REPROCESS) as ownership:
+        ownership.hold(sites)
+        pieces, first_s = plan(store, config, sites, *span_s)
+        with store.writing() as transaction:
+            drafts.discard(transaction, sites, drafts.Draft.REPROCESS)
+        resume_state = ResumeState()
+        results = _on_dask(pieces, scheduler) if scheduler else _on_cores(pieces, workers)
+        with closing(results):
+            for done, more in enumerate(results, 1):
+                resume_state.add(more, config.estimate.buffer_windows)
+                progress(done / len(pieces))
+        publish(store, pieces, resume_state)
+    with suppress(OwnedError), Ownership(store) as ownership:
+        ownership.hold(sites)
+        with store.writing() as transaction:
+            key_values.store_config(transaction, config)
+        catch_up(Replay(store, config, sites, {}))
+    return max(pieces[0].start_s, first_s), pieces[0].until_s
+
+
+def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[ResumeState, None, None]:
+    workers = min(workers or os.cpu_count() or 1, len(pieces))
+    if workers == 1:
+        yield from map(work, pieces)
+        return
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    try:
+        for future in as_completed(pool.submit(work, piece) for piece in pieces):
+            yield future.result()
+    except BrokenExecutor:
+        raise MtwatchError(
+            f"a worker was killed, perhaps for its memory; {_UNCHANGED}. Try fewer --workers"
+        ) from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_dask(pieces: list[Piece], scheduler: str) -> Generator[ResumeState, None, None]:
+    try:
+        import distributed
+    except ImportError:
+        raise ConfigError(
+            "--scheduler needs Dask; install mtwatch's dask extra "
+            "(pip install '.[dask]' in its folder)"
+        ) from None
+    try:
+        client = distributed.Client(scheduler, timeout=15)
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"--scheduler: {error}; give an address like tcp://HOST:8786") from None
+    with client:
+        futures = distributed.as_completed(client.map(work, pieces, pure=False))
+        try:
+            yield from (future.result() for future in futures)
+        except distributed.KilledWorker:
+            raise MtwatchError(f"one piece killed several Dask workers; {_UNCHANGED}") from None
+
+
 def plan(
     store: Store,
     config: Config,
     sites: Sequence[str],
     since_s: Fraction | None,
     until_s: Fraction | None,
-) -> list[Piece]:
-    """The division depends only on the config and the span, so results do not depend on workers.
+) -> tuple[list[Piece], Fraction]:
+    """The pieces, and the time of the first sample.
 
+    The division depends only on the config and the span, so results do not depend on workers.
     The span ends at the newest checkpoint: what comes after that is the daemon's work.
     """
     with store.reading() as transaction:
@@ -115,7 +193,7 @@ def plan(
             if stream.site in own and position and start_s < position / stream.rate_hz <= end_s
         }
         pieces.append(Piece(quiet, own, start_s, end_s, until_s, resume_at))
-    return pieces
+    return pieces, first_s
 
 
 def work(piece: Piece) -> ResumeState:

@@ -4,12 +4,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from sqlalchemy import select
-
 from mtwatch.config import Config
-from mtwatch.db import schema
 from mtwatch.db.archive import Archive, Holding, holdings
-from mtwatch.db.checkpoints import Checkpoint, list_checkpoints, read_pages, read_state, to_us
+from mtwatch.db.checkpoints import (
+    Checkpoint,
+    list_checkpoints,
+    read_pages,
+    read_progress,
+    read_state,
+    to_us,
+)
 from mtwatch.db.store import Store, Transaction
 from mtwatch.engine.engine import Engine
 from mtwatch.engine.station import Station
@@ -87,12 +91,11 @@ def _mark_stale(
     transaction: Transaction, archive: Archive, engine: Engine, stored: dict[str, list[Checkpoint]]
 ) -> None:
     """For what was stale at a site's newest checkpoint, and what has come late for it since."""
-    query = select(schema.sites).where(schema.sites.c.name.in_(stored))
     seen = {}
-    for row in transaction.execute(query):
-        seen[row.name] = row.seen_chunk
-        if row.stale_from_us is not None:
-            engine.mark_stale(row.name, Fraction(row.stale_from_us, 1_000_000))
+    for site, progress in read_progress(transaction, stored).items():
+        seen[site] = progress.seen_chunk
+        if progress.stale_from_s is not None:
+            engine.mark_stale(site, progress.stale_from_s)
     for extent in archive.arrived_since(min(seen.values())) if seen else ():
         for site, rate_hz in engine.readers.get(extent.stream, ()):
             if extent.serial > seen.get(site, extent.serial):

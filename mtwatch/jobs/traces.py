@@ -1,8 +1,7 @@
 """The time series that can be exported: as they came, cleaned, or separated."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Literal
 
@@ -13,6 +12,7 @@ from mtwatch.db.archive import CHUNK_SAMPLES, Archive, Holding
 from mtwatch.db.estimates import best_sounding
 from mtwatch.db.store import Store
 from mtwatch.estimation.separated_series import separate_series, separating_remote
+from mtwatch.formats.recordings.writers import Trace
 from mtwatch.jobs.cleaned_series import cleaned_packets
 from mtwatch.model.errors import ConfigError
 from mtwatch.model.samples import CHANNELS, Packet, Stream, assemble
@@ -24,17 +24,6 @@ Span = tuple[Fraction | None, Fraction | None]  # seconds since the epoch
 
 MOST_SEPARATED_SAMPLES = 2**21  # the span is transformed whole
 _PIECE_SAMPLES = 8 * CHUNK_SAMPLES
-
-
-@dataclass(frozen=True)
-class Trace:
-    """One stream's samples in order of time. They can be gone through once."""
-
-    label: str  # raw, cleaned, mt or noise
-    stream: Stream
-    site: Site  # says what the values mean
-    rows: list[int]  # of the channels that the stream has
-    packets: Iterable[Packet]
 
 
 def traces(store: Store, config: Config, holding: Holding, kind: Kind, span_s: Span) -> list[Trace]:

@@ -8,7 +8,7 @@ import pytest
 
 from mtwatch.db.store import Store
 from mtwatch.jobs import reprocess as pieces
-from mtwatch.jobs.reprocess_workers import reprocess
+from mtwatch.jobs.reprocess import reprocess
 from mtwatch.model.errors import ConfigError
 from mtwatch.model.timebase import to_datetime
 from mtwatch.simulator import simulate

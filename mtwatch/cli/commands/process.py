@@ -37,7 +37,7 @@ def command(
     from mtwatch.cli.sounding_tables import best_soundings, print_soundings
     from mtwatch.db.locks import Ownership
     from mtwatch.db.store import Store
-    from mtwatch.jobs.forks import run_beside, usable_cores
+    from mtwatch.jobs.processes import run_beside, usable_cores
 
     start_logging()
     settings, options = read_config(config, database), read_options(site, date_order)

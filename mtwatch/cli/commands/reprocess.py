@@ -36,7 +36,7 @@ def command(
     from mtwatch.cli.logs import start_logging
     from mtwatch.cli.output import progress, results
     from mtwatch.db.store import Store
-    from mtwatch.jobs.reprocess_workers import reprocess
+    from mtwatch.jobs.reprocess import reprocess
 
     start_logging()
     settings, (start, end) = read_config(config, database), read_span(since, until)

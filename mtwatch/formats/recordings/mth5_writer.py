@@ -19,7 +19,7 @@ import numpy as np
 
 from mtwatch.config.units import field_unit
 from mtwatch.formats.output_files import drafting
-from mtwatch.jobs.traces import Trace
+from mtwatch.formats.recordings.writers import Trace
 from mtwatch.model.arrays import Floats
 from mtwatch.model.errors import ConfigError
 from mtwatch.model.samples import CHANNELS, Packet

@@ -1,4 +1,4 @@
-"""Private. Soundings as EDI, EMTF XML, ModEM and CSV; time series as miniSEED, MTH5 and CSV.
+"""Private. Soundings to and from EDI, EMTF XML, ModEM, CSV and JSON.
 
 Soundings are written directly: mt_metadata's writers cannot tell a true 0 from a missing value,
 keep seven digits, and fill in positions and dates that nobody gave.

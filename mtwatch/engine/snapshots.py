@@ -1,0 +1,52 @@
+"""Taking a snapshot of stations' buffers, for an estimate."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from mtwatch.config import Config
+from mtwatch.engine.station import Station
+from mtwatch.estimation.recordings import RawRecording
+from mtwatch.estimation.snapshot import Snapshot
+from mtwatch.streams.buffer import Windows
+
+
+def take_snapshot(
+    config: Config,
+    local: Station,
+    remotes: Sequence[Station],
+    span_s: tuple[int, int] | None = None,
+) -> Snapshot | None:
+    """Of the whole buffers, or of the span with this start and length. None if there is no data."""
+    own = raw_recording(config, local, span_s)
+    held_s = [
+        pipeline.held_span_s(level)
+        for stream, pipeline in local.pipelines.items()
+        for level, windows in own.streams[stream.rate_hz].items()
+        if len(windows)
+    ]
+    if not held_s:
+        return None
+    if span_s is None:
+        start_s, end_s = min(start for start, _ in held_s), max(end for _, end in held_s)
+    else:
+        start_s, end_s = Fraction(span_s[0]), Fraction(sum(span_s))
+    others = tuple(raw_recording(config, remote, span_s) for remote in remotes)
+    length_s = None if span_s is None else span_s[1]
+    settings = config.method(local.site), config.estimate, config.despike
+    return Snapshot(*settings, own, others, local.intervals.history, start_s, end_s, length_s)
+
+
+def raw_recording(
+    config: Config, station: Station, span_s: tuple[int, int] | None = None
+) -> RawRecording:
+    streams: dict[Fraction, dict[int, Windows]] = {}
+    for stream in sorted(station.pipelines):
+        pipeline = station.pipelines[stream]
+        if span_s is None:
+            levels = {level: buffer.windows for level, buffer in pipeline.buffers.items()}
+        else:
+            edges_s = Fraction(span_s[0]), Fraction(sum(span_s))
+            wanted = station.levels_in_span(stream, span_s[1])
+            levels = {level: pipeline.windows_within(level, *edges_s) for level in wanted}
+        streams[stream.rate_hz] = levels
+    return RawRecording(station.site, config.sites[station.site], streams)
