@@ -6,8 +6,7 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from mtwatch.config.channel import moment
-from mtwatch.config.table import File, Name, Positive, Table, hint
+from mtwatch.config.table import File, Name, Positive, Table, hint, moment
 from mtwatch.model.errors import quoted
 
 Kind = Literal[

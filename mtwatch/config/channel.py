@@ -1,7 +1,7 @@
 """`[sites.NAME.channels.CHANNEL]`: from a channel's raw values to the field."""
 
 from bisect import bisect_right
-from datetime import UTC, date, datetime, time
+from datetime import datetime
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated
@@ -9,11 +9,11 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mtwatch.config.responses.filter import Delay, Filter
-from mtwatch.config.table import Table
+from mtwatch.config.table import Table, moment
 from mtwatch.config.units import UNITS, field_unit, known_unit
-from mtwatch.model.errors import InputError, quoted
+from mtwatch.model.errors import quoted
 from mtwatch.model.samples import CHANNELS
-from mtwatch.model.timebase import parse_time, to_datetime, to_seconds
+from mtwatch.model.timebase import to_seconds
 
 
 def _channel(value: str) -> str:
@@ -32,19 +32,6 @@ def _unit(value: str) -> str:
     if (unit := known_unit(value)) is None:
         raise ValueError(f"{quoted(value)} is not a unit; use one of {', '.join(UNITS)}")
     return unit
-
-
-def moment(value: object) -> datetime:
-    """From a TOML date or time, or from text. One without a zone is UTC."""
-    if isinstance(value, datetime):
-        return value if value.tzinfo else value.replace(tzinfo=UTC)
-    if isinstance(value, date):
-        return datetime.combine(value, time(), UTC)
-    try:
-        text = str(value)
-        return to_datetime(parse_time(text + "T00:00" * (len(text) == len("2024-03-01"))))
-    except (InputError, OverflowError):
-        raise ValueError(f"{quoted(value)} is not a time; write 2024-03-01T06:00:00Z") from None
 
 
 ChannelName = Annotated[str, AfterValidator(_channel)]

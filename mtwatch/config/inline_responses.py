@@ -9,11 +9,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from mtwatch.config.channel import moment
 from mtwatch.config.responses.files import ResponseFile
 from mtwatch.config.responses.filter import Filter
 from mtwatch.config.responses.stationxml import Epoch, Keys
 from mtwatch.config.spelling import respell
+from mtwatch.config.table import moment
 from mtwatch.model.timebase import iso
 
 

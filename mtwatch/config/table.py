@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from datetime import UTC, date, datetime, time
 from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,7 +19,7 @@ from pydantic import (
 )
 
 from mtwatch.model.errors import InputError, quoted
-from mtwatch.model.timebase import parse_rate
+from mtwatch.model.timebase import parse_rate, parse_time, to_datetime
 
 NAME_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
@@ -62,3 +63,16 @@ class Table(BaseModel):
 def hint(word: str, choices: list[str]) -> str:
     close = difflib.get_close_matches(word.lower()[:80], choices, n=1, cutoff=0.5)
     return f"did you mean {close[0]}?" if close else f"use one of {', '.join(choices[:12])}"
+
+
+def moment(value: object) -> datetime:
+    """From a TOML date or time, or from text. One without a zone is UTC."""
+    if isinstance(value, datetime):
+        return value if value.tzinfo else value.replace(tzinfo=UTC)
+    if isinstance(value, date):
+        return datetime.combine(value, time(), UTC)
+    try:
+        text = str(value)
+        return to_datetime(parse_time(text + "T00:00" * (len(text) == len("2024-03-01"))))
+    except (InputError, OverflowError):
+        raise ValueError(f"{quoted(value)} is not a time; write 2024-03-01T06:00:00Z") from None

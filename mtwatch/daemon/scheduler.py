@@ -29,7 +29,7 @@ def is_large(config: Config) -> bool:
 
 
 class Scheduler:
-    """It starts from the database alone. After any error, stop its background work and make a new one."""
+    """It starts from the database alone. After an error, stop its work and make a new one."""
 
     def __init__(self, store: Store, config: Config) -> None:
         self._store, now_s = store, time.monotonic()

@@ -10,9 +10,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from mtwatch.config.channel import moment
 from mtwatch.config.responses.curve import Curve
 from mtwatch.config.responses.filter import Filter
+from mtwatch.config.table import moment
 from mtwatch.config.units import PLAIN_RATIO, parse_ratio
 from mtwatch.model.errors import quoted
 from mtwatch.model.timebase import describe_rate
