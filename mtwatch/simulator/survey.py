@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mtwatch.model.arrays import Floats
 from mtwatch.model.samples import CHANNELS, EX, HZ, FlagKind, Packet
-from mtwatch.simulator import source
+from mtwatch.simulator import source, waveforms
 from mtwatch.simulator.earth import Earth
 
 Span = tuple[int, int]
@@ -18,6 +18,7 @@ NEAR_FIELD_INTERVAL_SAMPLES = 4096
 # A grounded dipole's E over B, in units of the earth's impedance at a period of 16 samples.
 _NEAR_FIELD_COUPLING = np.array([[-0.7, 1.9], [-1.4, 0.5]])
 _NEAR_FIELD_TIPPER = np.array([-0.5, 0.7])
+COIL_MV_PER_NT = 300.0
 
 
 class Implant(NamedTuple):
@@ -181,6 +182,63 @@ class Survey:
             amplitude = self._amplitude(site, channel, (size, size))
             self.values[site][row, place] += amplitude * np.sin(angle)
 
+    def add_line(
+        self,
+        site: str,
+        frequency_hz: float,
+        size: float,
+        *,
+        harmonics: Sequence[float] = (1.0,),
+        wander: float = 0.0,
+        load_swing: float = 0.0,
+        channels: Sequence[str] = CHANNELS,
+        span: Span | None = None,
+    ) -> None:
+        """The mains, a railway or a pump, with a size and a phase of its own in each channel.
+
+        `harmonics` are amplitudes from the fundamental on. `wander` and `load_swing` are the
+        deviations of the logarithms of its frequency and its amplitude.
+        """
+        start, stop = span or (0, self.samples)
+        cycles = frequency_hz / float(self.rate_hz)
+        wave = waveforms.line(self._rng, stop - start, cycles, harmonics, wander, load_swing)
+        for channel in channels:
+            angle = self._rng.uniform(-0.5, 0.5)
+            # Differences are smaller than levels by this factor.
+            amplitude = self._coupling(site, channel, size) / abs(2 * np.sin(np.pi * cycles))
+            turned = np.cos(angle) * wave[0] + np.sin(angle) * wave[1]
+            self.values[site][CHANNELS.index(channel), start:stop] += amplitude * turned
+
+    def add_fence(
+        self,
+        site: str,
+        every_s: float = 1.2,
+        size: float = 100.0,
+        *,
+        decay_s: float = 0.015,
+        width_s: float = 0.0,
+        jitter: float = 0.003,
+        size_spread: float = 0.0,
+        channels: Sequence[str] = CHANNELS,
+        span: Span | None = None,
+    ) -> Floats:
+        """An electric fence or, with a width, a pipeline's switched current. Gives the times.
+
+        Pulses fall between samples. `jitter` and `size_spread` are the deviations of the logarithms
+        of their intervals and their sizes.
+        """
+        (start, stop), rate = span or (0, self.samples), float(self.rate_hz)
+        intervals = self._rng.lognormal(0, jitter, int((stop - start) / (every_s * rate)) + 8)
+        times = start + (np.cumsum(intervals) - 0.5) * every_s * rate
+        times = times[times < stop]
+        sizes = self._rng.lognormal(0, size_spread, len(times))
+        train = waveforms.pulses(self.samples, times, sizes, decay_s * rate, width_s * rate)
+        for channel in channels:
+            self.values[site][CHANNELS.index(channel)] += train * self._coupling(
+                site, channel, size
+            )
+        return times
+
     def add_uneven_source(self, strength: float, span: Span | None = None) -> None:
         """A source too close to be a plane wave: its field grows evenly from site to site.
 
@@ -219,6 +277,43 @@ class Survey:
         self.values[site][:, first:] = np.where(
             exists, self.values[site][:, taken * exists], np.nan
         )
+
+    def drift_clock(
+        self, site: str, gain_s_per_day: float, offset_s: float = 0.0, first: int = 0
+    ) -> None:
+        """From `first` on, its stamps are late by `offset_s` and growing. Add gaps afterwards."""
+        place = np.arange(first, self.samples)
+        late = offset_s * float(self.rate_hz) + (place - first) * gain_s_per_day / 86400
+        self.values[site][:, first:] = waveforms.sampled_at(self.values[site], place - late)
+
+    def fail_electrode(
+        self, site: str, channel: str, span: Span, *, gain: float = 1.0, noise: float = 0.0
+    ) -> None:
+        """During `span` a dipole reads `gain` of the field, under `noise` times its own signal."""
+        row, part = CHANNELS.index(channel), slice(*span)
+        clean = self.clean[site][row]
+        spectrum = np.abs(np.fft.rfft(clean - np.linspace(clean[0], clean[-1], self.samples)))
+        phases = np.exp(2j * np.pi * self._rng.random(len(spectrum)))
+        added = noise * np.fft.irfft(spectrum * phases, self.samples) + (gain - 1) * clean
+        change = np.zeros(self.samples)
+        change[part] = np.diff(added, prepend=added[0])[part]
+        self.values[site][row] += change.cumsum()
+
+    def record_with_coils(self, site: str, corner_hz: float = 1.0) -> dict[str, Any]:
+        """Turn its magnetic channels into coils' mV, after all else but gaps has been added.
+
+        Gives the `channels` of the site's config.
+        """
+        s = 1j / (self._periods_s() * corner_hz)
+        for values in (self.values[site], self.clean[site]):
+            field = values[:EX] - np.linspace(values[:EX, 0], values[:EX, -1], self.samples, axis=1)
+            field -= field.mean(axis=1, keepdims=True)
+            values[:EX] = np.fft.irfft(
+                np.fft.rfft(field) * COIL_MV_PER_NT * s / (1 + s), self.samples
+            )
+        poles = [[-2 * np.pi * corner_hz, 0]]
+        response = {"units": "mV/nT", "factor": COIL_MV_PER_NT, "zeros": [[0, 0]], "poles": poles}
+        return {channel: {"units": "mV", "response": response} for channel in CHANNELS[:EX]}
 
     def mix(self, site: str, channels: Sequence[str], matrix: ArrayLike, first: int = 0) -> None:
         """From `first` on, these channels vary as `matrix` times what they should."""
@@ -260,6 +355,11 @@ class Survey:
         deviation = np.std(record[1::stride] - record[:-1:stride])
         factor = np.exp(self._rng.uniform(*np.log(size)))
         return float(self._rng.choice([-1, 1]) * factor * deviation)
+
+    def _coupling(self, site: str, channel: str, size: float) -> float:
+        """A grounded source stands out further in the electric channels than in the magnetic."""
+        size *= 3 if CHANNELS.index(channel) >= EX else 1
+        return self._amplitude(site, channel, (0.6 * size, 1.4 * size))
 
     def _red_noise(self, gate: Floats, rows: int) -> Floats:
         drive = self._rng.standard_normal((rows, self.samples)) * gate
