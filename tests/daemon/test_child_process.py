@@ -59,11 +59,11 @@ def test_results_errors_and_the_log_cross_over_and_a_death_is_told():
 
 def test_a_hangup_ends_neither_the_process_nor_the_tracker_that_comes_with_it():
     program = (
-        "import os, psutil, signal; from mtwatch.daemon.sidecar import Sidecar\n"
+        "import os, psutil, signal; from mtwatch.daemon.child_process import ChildProcess\n"
         "signal.signal(signal.SIGHUP, lambda *_: None)\n"
-        "sidecar = Sidecar('a list', list); children = psutil.Process().children()\n"
+        "child = ChildProcess('a list', list); children = psutil.Process().children()\n"
         "os.killpg(os.getpid(), signal.SIGHUP)\n"
-        "print(len(psutil.wait_procs(children, 0.3)[1]), sidecar.call(list.copy)); sidecar.close()"
+        "print(len(psutil.wait_procs(children, 0.3)[1]), child.call(list.copy)); child.close()"
     )
     said = subprocess.check_output([sys.executable, "-c", program], start_new_session=True)
     assert said == b"2 []\n"

@@ -15,7 +15,7 @@ from tests.support.product import config_for
 from tests.support.stored import assert_same_sounding
 
 
-def test_sites_may_be_despiked_between_the_parts_of_a_digest():
+def test_sites_may_be_despiked_between_the_parts_of_a_step():
     made = simulate(list("ABCDEF"), 12 * BLOCK, first=BLOCK * 8_875_100, seed=3)
     for site in made.values:
         made.add_spikes(site, 4)

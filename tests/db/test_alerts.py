@@ -30,7 +30,7 @@ def listed(store, *keys):
 
 def notices(store, config):
     """The lines of all notices so far, by their first two words."""
-    Grouping(store, config, ["ops"]).turn(datetime.now(UTC), at_once=True)
+    Grouping(store, config, ["ops"]).step(datetime.now(UTC), at_once=True)
     with store.reading() as transaction:
         texts = [notice["text"] for notice in transaction.scalars(select(outbox.c.notice))]
     return [" ".join(line.split()[:2]) for text in texts for line in text.splitlines()[1:]]

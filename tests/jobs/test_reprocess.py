@@ -95,7 +95,7 @@ def test_the_old_results_stay_until_all_is_done_and_a_piece_may_run_twice(
 ):
     run("restore", undespiked, "--db", sqlite_url)
     with Store.open(sqlite_url) as store:
-        planned = pieces.plan(
+        planned, _ = pieces.plan(
             store, config_for(days, database=sqlite_url, **DAILY), ["A", "B"], None, None
         )
         for piece in [*planned, planned[1]]:

@@ -10,7 +10,7 @@ import pytest
 
 from mtwatch.config import parse_config
 from mtwatch.db import key_values
-from mtwatch.db.archive import BLOCK
+from mtwatch.db.archive import CHUNK_SAMPLES
 from mtwatch.db.estimates import add_sounding
 from mtwatch.db.flags import add_flags
 from mtwatch.db.modes import replace_modes
@@ -26,7 +26,7 @@ from mtwatch.web.documents import Documents, encode
 from tests.support.pages import add_alert
 from tests.support.soundings import END, START, make_sounding, with_row
 
-FIRST, ONE = 200_000 * BLOCK, Fraction(1)
+FIRST, ONE = 200_000 * CHUNK_SAMPLES, Fraction(1)
 
 
 def set_up(store, **sites):
