@@ -115,3 +115,9 @@ def open_for_reading(path: Path | None, database: str | None) -> "Store":
     from mtwatch.db.store import Store
 
     return Store.open(database_url(path, database))
+
+
+def open_for_writing(path: Path | None, database: str | None) -> "Store":
+    from mtwatch.db.store import Store
+
+    return Store.open(database_url(path, database))

@@ -10,6 +10,7 @@ from mtwatch.cli.options import (
     DatabaseOption,
     JsonOption,
     open_for_reading,
+    open_for_writing,
     read_config,
 )
 from mtwatch.model.errors import ConfigError
@@ -38,7 +39,7 @@ def command(
 
     if retry + payload + delete > 1:
         raise ConfigError("give only one of --retry, --payload and --delete")
-    store = open_for_reading(config, database)
+    store = (open_for_writing if retry or delete else open_for_reading)(config, database)
     if retry:
         from mtwatch.jobs.ingest_messages import Intake
 
