@@ -13,6 +13,7 @@ from mtwatch.cli.options import (
     JsonOption,
     SitesArgument,
     open_for_reading,
+    open_for_writing,
     read_config,
 )
 from mtwatch.model.errors import ConfigError, quoted
@@ -63,7 +64,8 @@ def command(
         kind = kind and known_kind(kind)
     except ValueError as error:
         raise ConfigError(f"--kind: {error}") from None
-    store, now = open_for_reading(config, database), datetime.now(UTC)
+    opener = open_for_reading if silence is None and unsilence is None else open_for_writing
+    store, now = opener(config, database), datetime.now(UTC)
     with store.reading() as transaction:
         sites = known_sites(transaction, sites) if sites else None
     if silence is not None:
