@@ -114,7 +114,7 @@ def database_url(path: Path | None, database: str | None) -> str:
 def open_for_reading(path: Path | None, database: str | None) -> "Store":
     from mtwatch.db.store import Store
 
-    return Store.open(database_url(path, database))
+    return Store.read(database_url(path, database))
 
 
 def open_for_writing(path: Path | None, database: str | None) -> "Store":

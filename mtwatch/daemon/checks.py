@@ -1,7 +1,6 @@
 """Whether a daemon could run as its config says. Safe beside one that is running."""
 
 import asyncio
-import os
 import shutil
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import aiomqtt
 from mtwatch.config import Config
 from mtwatch.daemon.notifications.receivers import receivers
 from mtwatch.daemon.subscriber import subscribe, topics_of
-from mtwatch.db import migrations
+from mtwatch.db import migrations, postgresql, sqlite
 from mtwatch.db.store import Store
 from mtwatch.jobs.maintenance import disk_warning
 from mtwatch.model.errors import BrokerError, ConfigError, MtwatchError
@@ -75,14 +74,18 @@ def _broker(config: Config) -> str:
 def _database(config: Config) -> str:
     with Store(config.database) as store:
         if store.path:
-            if not os.access(store.path.parent, os.W_OK):
-                raise ConfigError(f"{store}: its folder is absent or read-only; make it writable")
+            if not sqlite.is_writable(store.path):
+                raise ConfigError(
+                    f"{store}: its folder is absent, or it or the folder is read-only; mend that"
+                )
             if warning := disk_warning(config, shutil.disk_usage(store.path.parent).free):
                 raise ConfigError(warning)
             if not store.path.exists():
                 return f"{store} will be made"
         revision = store.known_revision()
         store.check_writable()
+        with store.connected() as connection:
+            way = ", through a connection pooler" if postgresql.is_pooled(connection) else ""
     if revision == migrations.HEAD:
-        return f"{store} is up to date"
-    return f"{store} will be {'upgraded' if revision else 'set up'}"
+        return f"{store} is up to date{way}"
+    return f"{store} will be {'upgraded' if revision else 'set up'}{way}"

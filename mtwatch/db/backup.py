@@ -4,7 +4,8 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from sqlalchemy import Table, func, insert, select, text, update
+from sqlalchemy import Table, func, insert, inspect, select, text, update
+from sqlalchemy import table as table_named
 
 from mtwatch.db import schema
 from mtwatch.db.store import Store, Transaction
@@ -15,20 +16,26 @@ _ROWS_AT_ONCE = 500
 Progress = Callable[[float], None]
 
 
-def back_up(store: Store, path: Path, progress: Progress = lambda share: None) -> None:
-    """The database as it was at one moment. `path` appears only once it is whole and on disk."""
+def back_up(url: str, path: Path, progress: Progress = lambda share: None) -> None:
+    """The database as it was at one moment. `path` appears only once it is whole and on disk.
+
+    An SQLite file keeps the tables of its release, which can therefore still open the backup.
+    """
     if path.exists():
         raise ConfigError(f"{path} exists, and a backup overwrites nothing; give another name")
     if not path.absolute().parent.is_dir():
         raise ConfigError(f"{path}: its folder does not exist; make it")
     unfinished = path.absolute().with_name(f"{path.name}.{os.getpid()}.part")
     try:
-        if store.path:
-            with store.explained(), store.engine.connect() as connection:
-                connection.exec_driver_sql("VACUUM INTO ?", (str(unfinished),))
+        if Store(url).path:
+            with Store.as_it_is(url) as store:
+                store.copy_sqlite_file(unfinished)
         else:
-            with Store.create(str(unfinished)) as target:
+            with Store.read(url) as store, Store.create(str(unfinished)) as target:
                 _copy(store, target, progress)
+            # Other programs can read a file in WAL mode only where they may write.
+            with Store(str(unfinished)) as target, target.connected() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = DELETE")
         _sync(unfinished)
         unfinished.rename(path)
         _sync(unfinished.parent)
@@ -36,13 +43,24 @@ def back_up(store: Store, path: Path, progress: Progress = lambda share: None) -
         unfinished.unlink(missing_ok=True)
 
 
-def restore(backup: Store, target: Store, progress: Progress = lambda share: None) -> None:
-    """Into an empty database, whole or not at all."""
-    with target.reading() as transaction:
-        tables = schema.all_tables().sorted_tables
-        if any(transaction.execute(select(table).limit(1)).first() for table in tables):
-            raise ConfigError(f"{target} is not empty; restore into a new database, with --db")
-    _copy(backup, target, progress)
+def restore(path: Path, url: str, progress: Progress = lambda share: None) -> None:
+    """Into an empty database, whole or not at all. The backup is only read."""
+    with Store.read(str(path)) as backup:
+        _check_empty(url)
+        with Store.create(url) as target:
+            _copy(backup, target, progress)
+
+
+def _check_empty(url: str) -> None:
+    """Before it is upgraded, since one that is not empty must stay as it is."""
+    with Store(url, read_only=True) as target:
+        if target.path and not target.path.exists():
+            return
+        with target.reading() as transaction:
+            names = schema.all_tables().tables.keys() & inspect(transaction).get_table_names()
+            firsts = (select(1).select_from(table_named(name)).limit(1) for name in names)
+            if any(transaction.scalar(first) for first in firsts):
+                raise ConfigError(f"{target} is not empty; restore into a new database, with --db")
 
 
 def _copy(source: Store, target: Store, progress: Progress) -> None:

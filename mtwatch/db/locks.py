@@ -2,12 +2,15 @@
 
 import fcntl
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from enum import IntEnum
-from typing import IO, Self
+from pathlib import Path
+from typing import Self
 
-from sqlalchemy import Connection, select, text
+from sqlalchemy import Connection, exc, select
 
+from mtwatch.db import postgresql
 from mtwatch.db.schema import sites
 from mtwatch.db.store import Store, upsert
 from mtwatch.model.errors import OwnedError, StorageError
@@ -38,9 +41,8 @@ class Ownership:
     def __init__(self, store: Store, purpose: Purpose = Purpose.RUN) -> None:
         self._store, self._purpose = store, purpose
         self._held: dict[str, int] = {}
-        self._mutex = threading.RLock()
-        self._file: IO[bytes] | None = None
-        self._connection: Connection | None = None
+        self._turn = threading.RLock()
+        self._locks: _FileLocks | _SessionLocks | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -53,35 +55,42 @@ class Ownership:
 
         Call it again from time to time: a restart of PostgreSQL ends all locks.
         """
-        with self._mutex:
-            try:
-                self._check_connection()
-                self._take([name for name in names if name not in self._held])
-                for name in self._held.keys() - set(names):
-                    self._unlock(self._held.pop(name))
-            except StorageError:
-                if self._connection is not None and self._connection.invalidated:
-                    self.release()
-                raise
+        with self._turn:
+            with self._locking() as locks:
+                locks.check()
+            new = register_sites(self._store, [name for name in names if name not in self._held])
+            kept = {name: self._held[name] for name in names if name in self._held}
+            with self._locking() as locks:
+                for name, site_id in new.items():
+                    if not locks.take(site_id):
+                        locks.keep_only(self._held.values())
+                        raise OwnedError(self._refusal(name))
+                self._held = kept | new
+                locks.keep_only(self._held.values())
 
     def release(self) -> None:
-        with self._mutex:
-            if self._file is not None:
-                self._file.close()
-            if self._connection is not None:
-                self._connection.invalidate()  # back in the pool it would keep its locks
-                self._connection.close()
-            self._held, self._file, self._connection = {}, None, None
+        with self._turn:
+            if self._locks is not None:
+                self._locks.close()
+            self._held, self._locks = {}, None
 
-    def _take(self, names: Collection[str]) -> None:
-        taken: dict[str, int] = {}
-        for name, site_id in register_sites(self._store, names).items():
-            if not self._lock(site_id):
-                for earlier in taken.values():
-                    self._unlock(earlier)
-                raise OwnedError(self._refusal(name))
-            taken[name] = site_id
-        self._held |= taken
+    @contextmanager
+    def _locking(self) -> Iterator["_FileLocks | _SessionLocks"]:
+        """After a failure it is not known which locks stand, so all are given up."""
+        try:
+            with self._store.explained():
+                self._locks = self._locks or self._open()
+                yield self._locks
+        except StorageError:
+            self.release()
+            raise
+
+    def _open(self) -> "_FileLocks | _SessionLocks":
+        if self._store.path:
+            return _FileLocks(self._store.path.resolve(), self._purpose)
+        connection = self._store.engine.connect()
+        kind = _TransactionLocks if postgresql.is_pooled(connection) else _SessionLocks
+        return kind(connection, self._purpose)
 
     def _refusal(self, name: str) -> str:
         if self._purpose is Purpose.REPROCESS:
@@ -91,32 +100,88 @@ class Ownership:
             "or send it the samples with `mtwatch publish`"
         )
 
-    def _check_connection(self) -> None:
-        if self._connection is not None:
-            self._ask("SELECT true", 0)
 
-    def _ask(self, statement: str, site_id: int) -> bool:
-        with self._store.explained():
-            if self._connection is None:
-                connection = self._store.engine.connect()
-                self._connection = connection.execution_options(isolation_level="AUTOCOMMIT")
-            keys = {"purpose": int(self._purpose), "site": site_id}
-            return bool(self._connection.scalar(text(statement), keys))
+class _FileLocks:
+    def __init__(self, database: Path, purpose: Purpose) -> None:
+        self._file = database.with_name(f"{database.name}-{purpose.name.lower()}").open("ab")
+        self._taken: set[int] = set()
 
-    def _lock(self, site_id: int) -> bool:
-        if self._store.path is None:
-            return self._ask("SELECT pg_try_advisory_lock(:purpose, :site)", site_id)
-        if self._file is None:
-            path = self._store.path.resolve()
-            self._file = path.with_name(f"{path.name}-{self._purpose.name.lower()}").open("ab")
+    def check(self) -> None:
+        """They last as long as the process."""
+
+    def take(self, site_id: int) -> bool:
         try:
             fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, site_id)
         except (BlockingIOError, PermissionError):
             return False
+        self._taken.add(site_id)
         return True
 
-    def _unlock(self, site_id: int) -> None:
-        if self._file is None:
-            self._ask("SELECT pg_advisory_unlock(:purpose, :site)", site_id)
-        else:
+    def keep_only(self, site_ids: Collection[int]) -> None:
+        for site_id in self._taken.difference(site_ids):
             fcntl.lockf(self._file, fcntl.LOCK_UN, 1, site_id)
+        self._taken = set(site_ids)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class _SessionLocks:
+    """Held by the session of a direct connection."""
+
+    _TAKE = "pg_try_advisory_lock"
+
+    def __init__(self, connection: Connection, purpose: Purpose) -> None:
+        self._connection = connection.execution_options(isolation_level="AUTOCOMMIT")
+        self._purpose = purpose
+        self._taken: set[int] = set()
+
+    def check(self) -> None:
+        self._connection.exec_driver_sql("SELECT true")
+
+    def take(self, site_id: int) -> bool:
+        if is_taken := self._connection.exec_driver_sql(self._call(self._TAKE, [site_id])).scalar():
+            self._taken.add(site_id)
+        return bool(is_taken)
+
+    def keep_only(self, site_ids: Collection[int]) -> None:
+        if unwanted := self._taken.difference(site_ids):
+            self._taken = set(site_ids)
+            self._give_up(unwanted)
+
+    def close(self) -> None:
+        self._connection.invalidate()  # back in our own pool it would keep its locks
+        self._connection.close()
+
+    def _give_up(self, site_ids: Collection[int]) -> None:
+        self._connection.exec_driver_sql(self._call("pg_advisory_unlock", site_ids))
+
+    def _call(self, function: str, site_ids: Collection[int]) -> str:
+        """With no parameters, whose portal would keep a snapshot, and so hold VACUUM back."""
+        ids = ",".join(f"{site_id:d}" for site_id in site_ids)
+        return f"SELECT {function}({self._purpose:d}, id) FROM unnest(ARRAY[{ids}]::int[]) id;"
+
+
+class _TransactionLocks(_SessionLocks):
+    """Held by a transaction that stays open, since a pooler's sessions outlive their clients."""
+
+    _TAKE = "pg_try_advisory_xact_lock"
+    _NO_TIMEOUT = "SET LOCAL idle_in_transaction_session_timeout = 0;"
+
+    def __init__(self, connection: Connection, purpose: Purpose) -> None:
+        super().__init__(connection, purpose)
+        self._connection.exec_driver_sql(f"BEGIN ISOLATION LEVEL READ COMMITTED;{self._NO_TIMEOUT}")
+
+    def close(self) -> None:
+        with suppress(exc.SQLAlchemyError):  # at once; the pooler would take a moment
+            self._connection.exec_driver_sql("ROLLBACK")
+        super().close()
+
+    def _give_up(self, site_ids: Collection[int]) -> None:
+        """Such locks end only all together, so the session holds the others meanwhile."""
+        self._connection.exec_driver_sql(
+            self._call("pg_advisory_lock", self._taken)
+            + f"ROLLBACK AND CHAIN;{self._NO_TIMEOUT}"
+            + self._call("pg_advisory_xact_lock", self._taken)
+            + self._call("pg_advisory_unlock", self._taken)
+        )

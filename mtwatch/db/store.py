@@ -1,59 +1,69 @@
 """Opening a database, and transactions whose failures name their cause."""
 
+import logging
+import shutil
+import tempfile
 import threading
-import time
+import weakref
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias, cast
 
-from sqlalchemy import URL, Connection, Table, create_engine, event, exc, make_url
-from sqlalchemy.dialects import sqlite
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
+from sqlalchemy.dialects.sqlite import Insert
 
-from mtwatch.db import migrations
+from mtwatch.db import migrations, postgresql, sqlite
 from mtwatch.model.errors import ConfigError, StorageError
 
 Transaction: TypeAlias = Connection
 
-BUSY_TIMEOUT_S = 5
-# Either end of a PostgreSQL connection finds within 20 s that the other's machine has died.
-_POSTGRESQL = {
-    "connect_timeout": 10,
-    "keepalives_idle": 10,
-    "keepalives_interval": 3,
-    "keepalives_count": 3,
-    "tcp_user_timeout": 20_000,
-}
-_POSTGRESQL_SESSION = (
-    "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3; SET tcp_keepalives_count = 3; "
-    "SET tcp_user_timeout = 20000; SET synchronous_commit = on; SET timezone = 'UTC'"
-)
+log = logging.getLogger(__name__)
 
 
 class Store:
     """Safe to share among threads."""
 
-    def __init__(self, url: str) -> None:
-        """Connects only when first used; see `open` and `create`."""
-        self.url = _parse(url)
+    def __init__(self, url: str, read_only: bool = False) -> None:
+        """Connects only when first used; see `read`, `open` and `create`."""
+        self.url, self._read_only = _parse(url), read_only
         self.path = Path(str(self.url.database)) if self.url.drivername == "sqlite" else None
         # Without this our own threads would take turns at SQLite's lock by sleeping.
         self._writer: AbstractContextManager[Any] = threading.Lock() if self.path else nullcontext()
-        options = {"timeout": BUSY_TIMEOUT_S, "isolation_level": None} if self.path else _POSTGRESQL
-        self.engine = create_engine(
-            self.url, connect_args=options, max_overflow=20, hide_parameters=True
-        )
-        event.listen(self.engine, "connect", _set_up_sqlite if self.path else _set_up_postgresql)
+        self._has_written = False
+        self._upgraded_copy: Store | None = None
+        self.engine = _engine(self.url, self.path, read_only)
+        if read_only:  # so that no file is left beside the database
+            weakref.finalize(self, self.engine.dispose)
+
+    @classmethod
+    def read(cls, url: str) -> Self:
+        """For reading only. An SQLite file is never changed, even if an earlier release made it."""
+        store = cls.as_it_is(url)
+        if store.revision() != migrations.HEAD:
+            if store.path:
+                store._upgraded_copy = store._copy_and_upgrade()
+            else:
+                with cls(url) as writable:
+                    writable.upgrade()
+        return store
+
+    @classmethod
+    def as_it_is(cls, url: str) -> Self:
+        """For reading only, and with the tables of whichever release made it."""
+        store = cls(url, read_only=True)
+        if store.path and not store.path.exists():
+            raise ConfigError(f"{store}: no such database; `mtwatch run` or `process` makes one")
+        if store.known_revision() is None:
+            raise ConfigError(f"{store}: not an mtwatch database; check --db")
+        return store
 
     @classmethod
     def open(cls, url: str) -> Self:
         """A database that exists, brought up to date if an earlier release made it."""
-        store = cls(url)
-        if store.path and not store.path.exists():
-            raise ConfigError(f"{store}: no such database; `mtwatch run` or `process` makes one")
-        if store.revision() is None:
-            raise ConfigError(f"{store}: not an mtwatch database; check --db")
-        return store.upgrade()
+        with cls.as_it_is(url):
+            return cls.create(url)
 
     @classmethod
     def create(cls, url: str) -> Self:
@@ -61,6 +71,11 @@ class Store:
         store = cls(url)
         if store.path and not store.path.parent.is_dir():
             raise ConfigError(f"{store}: its folder does not exist; make it, or check --db")
+        if store.path and not sqlite.is_writable(store.path):
+            raise ConfigError(
+                f"{store}: it or its folder is read-only, and this command writes; "
+                "work on a copy, or run it as the file's owner"
+            )
         return store.upgrade()
 
     def revision(self) -> str | None:
@@ -76,10 +91,34 @@ class Store:
         return revision
 
     def upgrade(self, to: str = migrations.HEAD) -> Self:
-        if self.known_revision() != to:
+        revision = self.known_revision()
+        if self.path:
+            with self.connected() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")  # the file keeps it
+        if revision != to:
             with self.writing() as transaction:
                 migrations.upgrade(transaction, to)
         return self
+
+    def copy_sqlite_file(self, path: Path) -> None:
+        """As it was at one moment, whole in one file."""
+        with self.connected() as connection:
+            connection.exec_driver_sql("VACUUM INTO ?", (str(path),))
+
+    def _copy_and_upgrade(self) -> "Store":
+        log.warning(
+            "%s is of an earlier release, so an upgraded copy is read; "
+            "`mtwatch run` or `process` upgrades the file itself",
+            str(self),
+        )
+        folder = Path(tempfile.mkdtemp(prefix="mtwatch-"))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        try:
+            self.copy_sqlite_file(folder / "copy.db")
+        except StorageError as error:
+            raise StorageError(f"{error}, in copying it to {folder}; see to TMPDIR") from error
+        with Store.create(str(folder / "copy.db")):
+            return Store(str(folder / "copy.db"), read_only=True)
 
     def check_writable(self) -> None:
         with self.writing() as transaction:
@@ -94,32 +133,57 @@ class Store:
         port = f":{self.url.port}" if self.url.port else ""
         return f"postgresql://{host}{port}/{self.url.database or ''}"
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+    def __reduce__(self) -> tuple[type[Self], tuple[str, bool]]:
         """Another process makes connections of its own."""
-        return type(self), (self.url.render_as_string(hide_password=False),)
+        url = (self._upgraded_copy or self).url
+        return type(self), (url.render_as_string(hide_password=False), self._read_only)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self.path and self._has_written:
+            # The last to close would do this, but that may be a reader, which changes nothing.
+            with suppress(StorageError), self.connected() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
         self.engine.dispose()
+
+    @contextmanager
+    def connected(self) -> Iterator[Connection]:
+        """For statements that SQLite allows only outside a transaction."""
+        with self.explained(), self.engine.connect() as connection:
+            raw = connection.connection.driver_connection
+            try:
+                yield connection
+            finally:
+                if self.path and isinstance(raw, sqlite.Unlocked):
+                    connection.invalidate()  # the next may find a writer, and share its locks
+                    if raw.stamp != sqlite.stamp(self.path):
+                        raise StorageError(f"{self}: it changed while it was read; try again")
 
     @contextmanager
     def reading(self) -> Iterator[Transaction]:
         """Sees the database as it was at one moment, and holds no writer up."""
-        with self.explained(), self.engine.connect() as connection:
+        with self.connected() as connection:
             connection.exec_driver_sql(
                 "BEGIN" if self.path else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
             )
+            # A daemon may upgrade the file while `serve` runs, and the copy is then stale.
+            if self._upgraded_copy is None or migrations.current(connection) == migrations.HEAD:
+                yield connection
+                return
+        with self._upgraded_copy.reading() as connection:
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Transaction]:
         """On disk when the block ends, whole or not at all."""
+        if self._read_only:
+            raise StorageError(f"{self}: it was opened for reading only")
         with self._writer, self.explained(), self.engine.begin() as connection:
-            if self.path:
-                _begin_writing(connection)
+            (sqlite if self.path else postgresql).begin_writing(connection)
             yield connection
+            self._has_written = True
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -132,29 +196,23 @@ class Store:
             raise StorageError(f"{self}: all connections are busy") from error
 
 
-def _begin_writing(connection: Connection) -> None:
-    """SQLite's own wait looks ever more seldom, and so misses the gaps between another's turns."""
-    raw, give_up_s = connection.connection, time.monotonic() + BUSY_TIMEOUT_S
-    raw.execute("PRAGMA busy_timeout = 1")
-    try:
-        while True:
-            try:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-                return
-            except exc.OperationalError as error:
-                if "locked" not in str(error.orig) or time.monotonic() > give_up_s:
-                    raise
-    finally:
-        raw.execute(f"PRAGMA busy_timeout = {BUSY_TIMEOUT_S * 1000}")
+def _engine(url: URL, path: Path | None, read_only: bool) -> Engine:
+    create = partial(create_engine, url, max_overflow=20, hide_parameters=True)
+    if path:
+        connect = sqlite.connect_for_reading if read_only else sqlite.connect_for_writing
+        return create(creator=partial(connect, path))
+    engine = create(connect_args=postgresql.CONNECT_OPTIONS)
+    event.listen(engine, "connect", postgresql.set_up)
+    return engine
 
 
-def upsert(transaction: Transaction, table: Table) -> sqlite.Insert:
+def upsert(transaction: Transaction, table: Table) -> Insert:
     """An INSERT that takes ON CONFLICT, which both dialects write alike."""
     if transaction.dialect.name == "sqlite":
-        return sqlite.insert(table)
-    from sqlalchemy.dialects import postgresql  # slow to import
+        return Insert(table)
+    from sqlalchemy.dialects.postgresql import insert  # slow to import
 
-    return cast(sqlite.Insert, postgresql.insert(table))
+    return cast(Insert, insert(table))
 
 
 def _parse(text: str) -> URL:
@@ -170,15 +228,3 @@ def _parse(text: str) -> URL:
     raise ConfigError(
         "the database's URL is not understood; write sqlite:///FILE or postgresql://USER@HOST/NAME"
     )
-
-
-def _set_up_sqlite(connection: Any, _: object) -> None:
-    connection.executescript(
-        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;"
-        "PRAGMA journal_size_limit = 67108864"
-    )
-
-
-def _set_up_postgresql(connection: Any, _: object) -> None:
-    connection.execute(_POSTGRESQL_SESSION)
-    connection.commit()

@@ -127,10 +127,10 @@ class Postgres(_Server):
     def url(self, database="postgres"):
         return f"postgresql://mt@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self):
+    def new_database(self, encoding="UTF8"):
         name = f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} ENCODING {encoding} TEMPLATE template0")
         return self.url(name)
 
     def _command(self):
@@ -146,3 +146,27 @@ class Postgres(_Server):
         except psycopg.OperationalError:
             return False
         return True
+
+
+class PgBouncer(_Server):
+    """In front of every database of a `Postgres`. It lends its sessions out in turn."""
+
+    PROGRAM = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+
+    def __init__(self, postgres, mode="transaction"):
+        super().__init__()
+        self._postgres_port, self._mode = postgres.port, mode
+
+    def url(self, direct_url):
+        return direct_url.replace(f":{self._postgres_port}/", f":{self.port}/")
+
+    def _command(self):
+        (self.folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self._postgres_port} user=mt\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            f"auth_type = any\npool_mode = {self._mode}\nserver_round_robin = 1\n"
+        )
+        return [self.PROGRAM, "pgbouncer.ini"]
+
+    def _is_up(self):
+        return is_listening(self.port)

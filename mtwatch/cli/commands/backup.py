@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mtwatch.cli.options import ConfigOption, DatabaseOption, open_for_reading
+from mtwatch.cli.options import ConfigOption, DatabaseOption, database_url
 
 PANEL = "Maintain"
 
@@ -19,6 +19,6 @@ def command(
     from mtwatch.cli.output import progress, results
     from mtwatch.db.backup import back_up
 
-    with open_for_reading(config, database) as store, progress("Copying") as report:
-        back_up(store, file, report)
+    with progress("Copying") as report:
+        back_up(database_url(config, database), file, report)
     results.print(f"Wrote {file}, {file.stat().st_size / 1e6:.1f} MB.", soft_wrap=True)

@@ -20,10 +20,7 @@ def command(
     from mtwatch.db.backup import restore
     from mtwatch.db.store import Store
 
-    with (
-        Store.open(str(file)) as backup,
-        Store.create(database_url(config, database)) as target,
-        progress("Copying") as report,
-    ):
-        restore(backup, target, report)
-    results.print(f"Restored {file} into {target}.", soft_wrap=True)
+    url = database_url(config, database)
+    with progress("Copying") as report:
+        restore(file, url, report)
+    results.print(f"Restored {file} into {Store(url)}.", soft_wrap=True)
