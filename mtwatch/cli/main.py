@@ -1,45 +1,29 @@
-"""The `mtwatch` command."""
+"""The `mtwatch` command. Little is imported before it is ready for Ctrl-C."""
 
 import atexit
 import gc
-import importlib
 import os
-import pkgutil
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from mtwatch import __version__
-from mtwatch.cli import commands
+from mtwatch.cli.interrupt import quiet_interrupt
 from mtwatch.model.errors import MtwatchError
+
+if TYPE_CHECKING:
+    import typer
 
 _PANELS = ("Run", "Read", "Maintain")
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"mtwatch {__version__}")
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """A real-time magnetotelluric monitor. Start with `mtwatch demo`."""
-
-
-def build_app(only: str | None = None) -> typer.Typer:
+def build_app(only: str | None = None) -> "typer.Typer":
     """If `only` names a command, the others are not loaded."""
-    app = typer.Typer(
-        callback=_root,
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,  # they would print local variables, secrets among them
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
+    import importlib
+    import pkgutil
+
+    from mtwatch.cli import commands
+    from mtwatch.cli.root import empty_app
+
+    app = empty_app()
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     modules = {
         name: importlib.import_module(f"{commands.__name__}.{name}")
@@ -57,7 +41,8 @@ def main() -> None:
     gc.set_threshold(100_000, 20, 20)
     atexit.register(gc.freeze)
     try:
-        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="mtwatch")
+        with quiet_interrupt():
+            build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="mtwatch")
     except MtwatchError as error:
         sys.exit(f"mtwatch: {error}")
     except OSError as error:

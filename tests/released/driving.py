@@ -84,7 +84,7 @@ class Version:
 def _in_this_process(words):
     """As `python -m mtwatch`, without the second that its imports would cost each time."""
     output, errors = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in "12")
-    code = 0
+    code, on_interrupt = 0, signal.getsignal(signal.SIGINT)
     with (
         patch.object(sys, "argv", ["mtwatch", *words]),
         redirect_stdout(output),
@@ -97,6 +97,8 @@ def _in_this_process(words):
             if isinstance(code, str):
                 print(code, file=sys.stderr)
                 code = 1
+        finally:
+            signal.signal(signal.SIGINT, on_interrupt)
     return Outcome(code, output.buffer.getvalue().decode(), errors.buffer.getvalue().decode())
 
 
