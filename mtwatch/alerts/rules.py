@@ -23,6 +23,13 @@ _RULES: dict[Kind, Rule] = {
     "link_silent": Rule(1, 1, 10 * MINUTE, 0, math.inf),
     "data_stale": Rule(1, 0.5, 5 * MINUTE, MINUTE, 10 * MINUTE),
     "disk_low": Rule(1, 0.8, 0, MINUTE, math.inf),
+    # A broker or a database that is restarted is back within 20 s, pauses between tries included.
+    "broker_down": Rule(1, 1, 20, 0, math.inf),
+    "database_down": Rule(1, 1, 20, 0, math.inf),
+    # A loss is over in a moment. It stays open for an hour, so that a check which polls sees it.
+    "session_lost": Rule(1, 1, 0, HOUR, math.inf),
+    "broker_dropped": Rule(1, 1, 0, HOUR, math.inf),
+    "messages_refused": Rule(1, 1, 30, 0, 10 * MINUTE),
     "housekeeping": Rule(1, 0.5, 5 * MINUTE, 5 * MINUTE, 24 * HOUR),
 }
 

@@ -16,7 +16,6 @@ from mtwatch.cli.demo_view import View
 from mtwatch.cli.output import results
 from mtwatch.config import Config, load_config
 from mtwatch.config.web import Web
-from mtwatch.db import key_values
 from mtwatch.db.store import Store
 from mtwatch.formats.payloads import encode_json
 from mtwatch.formats.payloads.decoder import data_topic
@@ -93,6 +92,11 @@ def _free_port(preferred: int = 0) -> int:
         return int(probe.getsockname()[1])
 
 
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def _record(past_samples: int) -> Survey:
     """It reaches the present after `past_samples`. Near the end a pump starts at the farm."""
     samples = past_samples + LIVE_S
@@ -135,7 +139,7 @@ class _Loggers:
             playing.result()
 
     async def _play(self, past_samples: int, seconds: float, page: str | None) -> None:
-        while not self._is_subscribed():  # noqa: ASYNC110, since it is another process
+        while not _is_listening(self._config.broker.address.port):  # noqa: ASYNC110, since it is another process
             await asyncio.sleep(0.1)
         async with Link(self._config.broker) as link:
             await self._send_up_to(link, _FIRST_STEP_SAMPLES)
@@ -153,10 +157,6 @@ class _Loggers:
                 await asyncio.sleep(2)
             while not self._view.has_archived(self._sent):  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
-
-    def _is_subscribed(self) -> bool:
-        with self._view.store.reading() as transaction:
-            return bool(key_values.recall(transaction, "broker/"))
 
     async def _send_up_to(self, link: Link, stop: int) -> None:
         survey, stop = self._survey, min(stop, self._survey.samples)

@@ -10,15 +10,20 @@ from mtwatch.config.table import File, Name, Positive, Table, hint, moment
 from mtwatch.model.errors import quoted
 
 Kind = Literal[
+    "broker_down",
+    "broker_dropped",
     "clock_offset",
     "data_stale",
+    "database_down",
     "dead_channel",
     "disk_low",
     "housekeeping",
     "link_silent",
+    "messages_refused",
     "noise_onset",
     "periodic_gaps",
     "polarity",
+    "session_lost",
     "third_mode",
     "transfer_change",
 ]

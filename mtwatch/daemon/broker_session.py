@@ -14,7 +14,7 @@ DROPPED_TOPIC = "$SYS/broker/publish/messages/dropped"
 
 class BrokerSession:
     def __init__(self, store: Store, config: Config) -> None:
-        self._store, self._embedded = store, config.broker.embedded
+        self._store, self._daemon = store, config.name
         self._prefix = f"broker/{config.name}/{config.broker.url}/"
 
     def plan(self, own: list[str], others: list[str]) -> tuple[list[str], list[str]]:
@@ -43,8 +43,8 @@ class BrokerSession:
             known = key_values.recall(transaction, self._prefix)
             if outage:
                 warn(transaction, "broker_down", outage)
-            # The embedded broker ends with the daemon, and takes no messages meanwhile.
-            if "topics" in known and not session_was_kept and not self._embedded:
+            if "topics" in known and not session_was_kept:
+                key_values.note_loss(transaction, self._daemon, "session_lost")
                 warn(
                     transaction,
                     "session_lost",
@@ -66,6 +66,7 @@ class BrokerSession:
             if before is not None and count != int(before) and count:
                 # The count starts again with the broker.
                 more = count - int(before) if count > int(before) else count
+                key_values.note_loss(transaction, self._daemon, "broker_dropped")
                 warn(
                     transaction,
                     "broker_dropped",
@@ -73,7 +74,3 @@ class BrokerSession:
                     "another client's; raise max_queued_messages, and have them sent again",
                 )
             key_values.remember(transaction, self._prefix, {"dropped": str(count)})
-
-    def note_database_outage(self, account: str) -> None:
-        with self._store.writing() as transaction:
-            warn(transaction, "database_down", account)

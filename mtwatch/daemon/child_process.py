@@ -10,13 +10,13 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from logging.handlers import QueueHandler
 from multiprocessing.connection import Connection
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
-from mtwatch.jobs.processes import end_with_parent, outcome
+from mtwatch.jobs.processes import end_with_parent, outcome, terminal_signals_blocked
 from mtwatch.model.errors import MtwatchError
 
 _Held = TypeVar("_Held")
@@ -59,7 +59,7 @@ class ChildProcess(Generic[_Held]):
         try:
             self._purpose, (self._pipe, theirs) = purpose, context.Pipe()
             self._process = context.Process(target=_serve, args=(theirs, settings))
-            with theirs, _hangup_blocked():
+            with theirs, terminal_signals_blocked():
                 self._process.start()
         except OSError as error:
             raise ChildError(f"no process for {purpose} can be started: {error}") from None
@@ -90,16 +90,6 @@ class ChildProcess(Generic[_Held]):
         if isinstance(answer, Exception):
             raise answer
         return answer
-
-
-@contextmanager
-def _hangup_blocked() -> Iterator[None]:
-    """A child inherits this. Else SIGHUP to the group would end multiprocessing's own helper."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class _Outbox(QueueHandler):

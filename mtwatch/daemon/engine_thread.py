@@ -9,7 +9,7 @@ from functools import partial
 
 from mtwatch.config import Config
 from mtwatch.daemon.child_process import ChildError, ChildProcess, InProcess
-from mtwatch.daemon.outage import Outage
+from mtwatch.daemon.reconnect import Outage
 from mtwatch.daemon.scheduler import Pace, Scheduler, is_large
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn

@@ -1,23 +1,21 @@
 """The thread that notes the daemon's heartbeat, and runs the database's maintenance."""
 
-import logging
 import threading
 import time
 
 from mtwatch.config import Config
+from mtwatch.daemon.intake_monitor import IntakeMonitor
 from mtwatch.db import key_values
 from mtwatch.db.store import Store
 from mtwatch.jobs.maintenance import sweep
 from mtwatch.model.errors import StorageError
 
-HEARTBEAT_S, SWEEP_S = 30.0, 600.0
-
-log = logging.getLogger(__name__)
+HEARTBEAT_S, SWEEP_S, RETRY_S = 10.0, 600.0, 2.0
 
 
 class MaintenanceThread:
-    def __init__(self, store: Store, config: Config) -> None:
-        self._store, self._config = store, config
+    def __init__(self, store: Store, config: Config, monitor: IntakeMonitor) -> None:
+        self._store, self._config, self._monitor = store, config, monitor
         self._stopping = threading.Event()
 
     def stop(self) -> None:
@@ -29,9 +27,10 @@ class MaintenanceThread:
             try:
                 with self._store.writing() as transaction:
                     key_values.note_heartbeat(transaction, self._config.name)
+                self._monitor.heartbeat_failure = None
                 if time.monotonic() >= sweep_at_s:
                     sweep(self._store, self._config, self._stopping)
                     sweep_at_s = time.monotonic() + SWEEP_S
             except StorageError as error:
-                log.debug("tidying waits: %s", error)  # intake says why
-            self._stopping.wait(HEARTBEAT_S)
+                self._monitor.heartbeat_failure = str(error)  # it shows when no message comes, too
+            self._stopping.wait(RETRY_S if self._monitor.heartbeat_failure else HEARTBEAT_S)

@@ -1,34 +1,31 @@
-"""The daemon's connection to the broker: receive, commit, and only then acknowledge."""
+"""The daemon's connection to a broker that is not its own: subscriptions, status and will."""
 
 import asyncio
 import logging
-import time
-from collections.abc import Callable
+import math
+from collections.abc import Coroutine
 from contextlib import suppress
 from functools import partial
-from typing import TypeVar
 
 import aiomqtt
 
 from mtwatch.config import Config
-from mtwatch.daemon.broker_session import DROPPED_TOPIC, BrokerSession
-from mtwatch.daemon.outage import Outage
-from mtwatch.db.quarantine import Message
-from mtwatch.db.store import Store
+from mtwatch.daemon.archiver import Archiver
+from mtwatch.daemon.broker_session import DROPPED_TOPIC
+from mtwatch.daemon.reconnect import Outage, StoppedError, keep_trying
 from mtwatch.formats.payloads import Decoder
-from mtwatch.jobs.ingest_messages import Intake
-from mtwatch.model.errors import ConfigError, StorageError
-from mtwatch.mqtt.clients import Inbox, Session, explain
+from mtwatch.model.errors import BrokerError, ConfigError
+from mtwatch.mqtt.clients import explain
+from mtwatch.mqtt.persistent_client import PersistentClient
 
-BATCH_MESSAGES, BATCH_BYTES = 2000, 16_000_000
-LINGER_S, MOST_LINGERS = 0.001, 25
+STABLE_AFTER_S = 10.0  # a connection that has lasted so long has ended an outage
+FAREWELL_WITHIN_S = 3.0
 
-_Result = TypeVar("_Result")
 log = logging.getLogger(__name__)
 
 
-class _StoppedError(Exception):
-    """Told to stop while the database was down. The broker keeps what was not acknowledged."""
+def status_topic(config: Config) -> str:
+    return f"mtwatch/{config.name}/status"
 
 
 def topics_of(config: Config) -> list[str]:
@@ -45,136 +42,91 @@ async def subscribe(client: aiomqtt.Client, topics: list[str]) -> None:
 
 
 class Subscriber:
-    def __init__(self, store: Store, config: Config, on_commit: Callable[[], None]) -> None:
-        self._config, self._on_commit = config, on_commit
-        self._intake = Intake(store, config)
-        self._broker_session = BrokerSession(store, config)
-        self._status_topic = f"mtwatch/{config.name}/status"
+    def __init__(self, config: Config, archiver: Archiver, outage: Outage) -> None:
+        self._config, self._archiver, self._outage = config, archiver, outage
+        self._topics = topics_of(config)
+        self._of_all_sites = Decoder(config, {}).topics(config.sites) if config.is_shared else []
         self._stopping, self._farewell = asyncio.Event(), True
-        self.broker = Outage("trying again; the broker keeps what was sent at QoS 1")
-        self.database = Outage("not acknowledging until that is mended, so the broker keeps all")
-        self.online = asyncio.Event()
-        self.busy_since_s: float | None = None  # with one call to the database
+        self._was_forgotten = False  # by the broker, until that is noted in the database
 
     def stop(self, farewell: bool = True) -> None:
         self._farewell = farewell
         self._stopping.set()
 
     async def run(self) -> None:
-        with suppress(_StoppedError):
-            while not self._stopping.is_set():
-                try:
-                    await self._serve()
-                except (aiomqtt.MqttError, ConfigError) as error:
-                    cause = f"{self._config.broker.url}: {explain(error)}"
-                    await self._pause(self.broker.failed(cause))
+        with suppress(StoppedError):
+            await keep_trying(self._connect, BrokerError, self._outage, self._stopping)
 
-    async def _serve(self) -> None:
-        will = aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True)
-        session = Session(self._config.broker, f"mtwatch-{self._config.name}", will)
+    async def _connect(self) -> None:
+        """Returns when told to stop. Raises BrokerError when the connection fails."""
+        await self._archiver.flush()  # so that a new connection's messages are acknowledged soon
+        if self._stopping.is_set() and self._outage.cause:
+            return
+        config, inbox = self._config, self._archiver.inbox
+        will = aiomqtt.Will(status_topic(config), "offline", qos=1, retain=True)
         try:
-            async with session.client:
-                await self._greet(session)
-                while messages := await self._receive(session):
-                    await self._take(messages)
-                    for message in messages:
-                        session.acknowledge(message)
-                # Waiting for this also sees the last acknowledgements out.
-                status = "offline" if self._farewell else "online"
-                await session.client.publish(self._status_topic, status, qos=1, retain=True)
-        finally:
-            self.online.clear()
-            while not session.inbox.empty():  # what came at QoS 0 will not come again
-                await self._take(_drain(session.inbox, []))
+            link = PersistentClient(config.broker, f"mtwatch-{config.name}", inbox, will)
+            async with link.connected():
+                self._was_forgotten |= not link.was_kept
+                await self._stay_connected(link)
+        except (aiomqtt.MqttError, BrokerError, ConfigError) as error:
+            if not self._stopping.is_set():
+                raise BrokerError(f"{config.broker.url}: {explain(error)}") from None
 
-    async def _greet(self, session: Session) -> None:
-        client, outage = session.client, self.broker.ended()
-        config = self._config
-        others = self._intake.decoder.topics(config.sites) if config.is_shared else []
-        topics, dropped = await self._stored(
-            partial(self._broker_session.plan, topics_of(config), others)
+    async def _stay_connected(self, link: PersistentClient) -> None:
+        """The broker's answers may be far back in a backlog, so none has a time limit."""
+        usual_s, link.client.timeout = link.client.timeout, math.inf
+        waits = link.lost(), self._greet(link.client), self._stopping.wait()
+        tasks = [asyncio.create_task(each) for each in waits]
+        try:
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            link.client.timeout = min(usual_s, FAREWELL_WITHIN_S)
+            for task in tasks:
+                task.cancel()
+            outcomes = await asyncio.gather(*tasks, return_exceptions=True)
+        for outcome in outcomes:
+            if isinstance(outcome, Exception):
+                raise outcome
+        await self._archiver.flush()
+        # Waiting for this also sees the last acknowledgements out.
+        status = "offline" if self._farewell else "online"
+        await link.client.publish(status_topic(self._config), status, qos=1, retain=True)
+
+    async def _greet(self, client: aiomqtt.Client) -> None:
+        """It ends only by an error. Messages are being committed all the while."""
+        accounts: list[str | None] = []
+        stable = asyncio.get_running_loop().call_later(
+            STABLE_AFTER_S, lambda: accounts.append(self._outage.ended())
         )
-        await subscribe(client, topics)
+
+        async def subscribe_to(topics: list[str]) -> None:
+            try:
+                await subscribe(client, topics)
+            except ConfigError as error:
+                stable.cancel()
+                raise ConfigError(f"{self._config.broker.url}: {error}") from None
+
+        def insist_on(topics: list[str]) -> Coroutine[None, None, None]:
+            """A refused topic does not cost the connection, on which the others may come."""
+            attempt = partial(subscribe_to, topics)
+            return keep_trying(attempt, ConfigError, self._outage, asyncio.Event())
+
+        stored, session = self._archiver.stored, self._archiver.broker_session
+        try:
+            await insist_on(self._topics)  # first, since it must not wait for the database
+            accounts.append(self._outage.ended())
+            topics, dropped = await stored(partial(session.plan, self._topics, self._of_all_sites))
+            await insist_on(topics[len(self._topics) :])
+            accounts.append(self._outage.ended())
+        finally:
+            stable.cancel()
         for topic in dropped:
             await client.unsubscribe(topic)
-        if not self._config.broker.embedded:
-            await client.subscribe(DROPPED_TOPIC)
-        await self._stored(
-            partial(self._broker_session.connected, topics, session.was_kept, outage)
-        )
-        await client.publish(self._status_topic, "online", qos=1, retain=True)
+        await client.subscribe(DROPPED_TOPIC)
+        account = next(filter(None, accounts), None)
+        await stored(partial(session.connected, topics, not self._was_forgotten, account))
+        self._was_forgotten = False
+        await client.publish(status_topic(self._config), "online", qos=1, retain=True)
         log.info("online at %s", self._config.broker.url)
-        self.online.set()
-
-    async def _receive(self, session: Session) -> list[aiomqtt.Message]:
-        """All that has come, up to a batch; nothing once it is time to stop."""
-        if self._stopping.is_set():
-            return []
-        first = asyncio.ensure_future(anext(session.client.messages))
-        stop = asyncio.ensure_future(self._stopping.wait())
-        try:
-            await asyncio.wait((first, stop), return_when=asyncio.FIRST_COMPLETED)
-            if not first.done():
-                return []
-            message = first.result()
-            await _linger(session.inbox)
-            return _drain(session.inbox, [message])
-        finally:
-            first.cancel()
-            stop.cancel()
-
-    async def _take(self, messages: list[aiomqtt.Message]) -> None:
-        samples = []
-        for message in messages:
-            if message.topic.value == DROPPED_TOPIC:
-                await self._stored(partial(self._broker_session.note_dropped, message.payload))
-            else:
-                samples.append(Message(message.topic.value, message.payload))
-        if samples:
-            batch = await asyncio.to_thread(self._intake.decode, samples)
-            await self._stored(partial(self._intake.commit, batch))
-            self._on_commit()
-
-    async def _stored(self, work: Callable[[], _Result]) -> _Result:
-        """Try until the database takes it."""
-        while True:
-            try:
-                result = await self._in_thread(work)
-            except StorageError as error:
-                if self._stopping.is_set():
-                    raise _StoppedError from error
-                await self._pause(self.database.failed(str(error)))
-            else:
-                if outage := self.database.ended():
-                    with suppress(StorageError):
-                        await self._in_thread(
-                            partial(self._broker_session.note_database_outage, outage)
-                        )
-                return result
-
-    async def _in_thread(self, work: Callable[[], _Result]) -> _Result:
-        self.busy_since_s = time.monotonic()
-        try:
-            return await asyncio.to_thread(work)
-        finally:
-            self.busy_since_s = None
-
-    async def _pause(self, delay_s: float) -> None:
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._stopping.wait(), delay_s)
-
-
-async def _linger(inbox: Inbox) -> None:
-    """While more keeps coming, since a commit costs as much as twenty small messages."""
-    for _ in range(MOST_LINGERS):
-        held = inbox.qsize()
-        await asyncio.sleep(LINGER_S)
-        if not held < inbox.qsize() < BATCH_MESSAGES:
-            return
-
-
-def _drain(inbox: Inbox, taken: list[aiomqtt.Message]) -> list[aiomqtt.Message]:
-    least_left = inbox.held_bytes - BATCH_BYTES
-    while not inbox.empty() and len(taken) < BATCH_MESSAGES and inbox.held_bytes > least_left:
-        taken.append(inbox.get_nowait())
-    return taken
+        await asyncio.Future()

@@ -22,6 +22,7 @@ from sqlalchemy import (
 from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Transition
 from mtwatch.config import Config
+from mtwatch.db import unstored_alerts
 from mtwatch.db.schema import SERIAL, Utc, metadata
 from mtwatch.db.store import Transaction
 from mtwatch.model.timebase import to_datetime
@@ -76,7 +77,25 @@ def list_alerts(
         query = query.where(c.resolved_at.is_(None))
     order = c.resolved_at.is_not(None), c.fired_at.desc(), c.site, c.kind, c.subject
     rows = transaction.execute(query.order_by(*order).limit(MOST_LISTED))
-    return [dict(zip(PUBLIC, row, strict=True)) for row in rows]
+    return unstored_alerts.shown(transaction) + [dict(zip(PUBLIC, r, strict=True)) for r in rows]
+
+
+def as_listed(transition: Transition) -> dict[str, Any]:
+    """An open alert that has no row yet, and so has the id 0."""
+    listed = _described(transition) | {"id": 0, "state": "firing", "resolved_at": None}
+    return {name: listed[name] if name in listed else getattr(transition, name) for name in PUBLIC}
+
+
+def _described(transition: Transition) -> dict[str, Any]:
+    alert = transition.alert
+    assert alert.finding is not None and alert.fired_s is not None
+    return {
+        "cause": alert.finding.cause,
+        "severity": alert.finding.severity,
+        "message": transition.message,
+        "since": to_datetime(alert.since_s),
+        "fired_at": to_datetime(alert.fired_s),
+    }
 
 
 def count_fired(transaction: Transaction, daemon: str, since: datetime) -> dict[str, int]:
@@ -114,15 +133,7 @@ def write_transition(
 ) -> None:
     """`row` is the alert's, if it has one. What that already shows to be past changes nothing."""
     alert, time = transition.alert, to_datetime(transition.time_s)
-    assert alert.finding is not None and alert.fired_s is not None
-    values: dict[str, Any] = {
-        "cause": alert.finding.cause,
-        "severity": alert.finding.severity,
-        "message": transition.message,
-        "since": to_datetime(alert.since_s),
-        "fired_at": to_datetime(alert.fired_s),
-        "daemon": daemon_of(config, transition.site),
-    }
+    values = _described(transition) | {"daemon": daemon_of(config, transition.site)}
     if row is None or not alert.is_open or time >= row.changed_at or row.state == WITHDRAWN:
         resolved_at = None if alert.is_open else time
         values |= {"state": alert.phase, "changed_at": time, "resolved_at": resolved_at}

@@ -13,6 +13,7 @@ from mtwatch.model.errors import ConfigError
 
 # Only these parts of the config are stored. The others may point to secrets.
 _STORED_TABLES = {"sites", "despike", "estimate", "modes", "inversion", "alerts", "readiness"}
+BACKLOG_NOTE_LASTS_S = 30.0  # a daemon that runs renews it every second or two
 
 
 def recall(transaction: Transaction, prefix: str) -> dict[str, str]:
@@ -63,4 +64,31 @@ def heartbeats(transaction: Transaction) -> dict[str, datetime]:
     """When each daemon was last known to run."""
     return {
         name: datetime.fromisoformat(at) for name, at in recall(transaction, "heartbeat/").items()
+    }
+
+
+def note_loss(transaction: Transaction, daemon: str, kind: str) -> None:
+    remember(transaction, f"loss/{daemon}/", {kind: datetime.now(UTC).isoformat()})
+
+
+def last_losses(transaction: Transaction, daemon: str) -> dict[str, float]:
+    """By kind, when this daemon last found that its broker had lost messages."""
+    found = recall(transaction, f"loss/{daemon}/")
+    return {kind: datetime.fromisoformat(at).timestamp() for kind, at in found.items()}
+
+
+def note_backlog(transaction: Transaction, daemon: str, behind_s: Mapping[str, float]) -> None:
+    note = {"at": datetime.now(UTC).timestamp(), "behind_s": behind_s}
+    remember(transaction, "backlog/", {daemon: orjson.dumps(note).decode()})
+
+
+def backlogs_s(transaction: Transaction) -> dict[str, float]:
+    """For each site that is catching up, the age of the samples that are being stored."""
+    notes = map(orjson.loads, recall(transaction, "backlog/").values())
+    oldest_s = datetime.now(UTC).timestamp() - BACKLOG_NOTE_LASTS_S
+    return {
+        site: behind_s
+        for note in notes
+        if note["at"] > oldest_s
+        for site, behind_s in note["behind_s"].items()
     }

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import func, select
 
+from mtwatch.config import Config
 from mtwatch.db import key_values, notices, quarantine
 from mtwatch.db.alerts import daemon_of, list_alerts
 from mtwatch.db.archive import Holding, holdings
@@ -18,7 +19,9 @@ from mtwatch.model.errors import ConfigError, quoted
 from mtwatch.model.timebase import to_datetime
 
 RECENT = timedelta(days=1)
-HEALTHS = ("ok", "warning", "critical")  # in the order of Nagios's exit codes
+HEALTHS = ("ok", "warning", "critical", "unknown")  # in the order of Nagios's exit codes
+_WORST_LAST = ("ok", "unknown", "warning", "critical")
+_STOPS_INTAKE = ("broker_down", "database_down")
 HEARTBEAT_OVERDUE = timedelta(minutes=3)
 NOTICES_OVERDUE = timedelta(minutes=15)
 
@@ -48,9 +51,12 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
     for alert in alerts:
         alert["silenced"] = notices.is_silenced(alert, silences)
         by_site.setdefault(alert["site"], []).append(alert)
+    unknown, behind_s = _unknown(transaction, held, alerts), key_values.backlogs_s(transaction)
     report = {
         site: {
-            "health": _worst(_severities(by_site.get(site, []))),
+            "health": _worst(_severities(by_site.get(site, [])) + ["unknown"] * (site in unknown)),
+            "unknown_because": unknown.get(site),
+            "catching_up_s": behind_s.get(site),
             "open_alerts": len(by_site.get(site, [])),
             **_archive(transaction, site, held.get(site, [])),
             "quarantined": refused.get(site, 0),
@@ -63,6 +69,7 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
     for each in waiting:
         each["overdue"] = now - each["since"] > NOTICES_OVERDUE
     troubles = _severities(alerts) + ["warning" for each in waiting if each["overdue"]]
+    troubles += [site["health"] for site in report.values()]
     troubles += ["critical" for daemon in daemons.values() if daemon["overdue"]]
     return {
         "health": _worst(troubles),
@@ -75,12 +82,34 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
     }
 
 
+def unheard_sites(config: Config, open_alerts: list[dict[str, Any]]) -> set[str]:
+    """Those whose daemon is without its broker or its database."""
+    daemons = {alert["subject"] for alert in open_alerts if alert["kind"] in _STOPS_INTAKE}
+    if not config.is_shared:
+        return set(config.sites if daemons else ())
+    return {site for site in config.sites if daemon_of(config, site) in daemons}
+
+
+def _unknown(
+    transaction: Transaction, with_samples: Collection[str], open_alerts: list[dict[str, Any]]
+) -> dict[str, str]:
+    """Why each of these sites cannot be called ok."""
+    try:
+        config = key_values.stored_config(transaction)
+    except ConfigError:
+        return {}
+    unheard = dict.fromkeys(unheard_sites(config, open_alerts), "its samples cannot come in")
+    return unheard | {
+        s: "it has sent no samples yet" for s in config.sites if s not in with_samples
+    }
+
+
 def _severities(alerts: list[dict[str, Any]]) -> list[str]:
     return [alert["severity"] for alert in alerts if not alert["silenced"]]
 
 
 def _worst(healths: list[str]) -> str:
-    return max(healths, key=HEALTHS.index, default="ok")
+    return max(healths, key=_WORST_LAST.index, default="ok")
 
 
 def _daemons(

@@ -17,6 +17,7 @@ Kind = Literal[
     "database_down",
     "disk_low",
     "failure",
+    "notice_dropped",
     "quarantine_full",
     "quarantined",
     "session_lost",

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -16,6 +16,7 @@ from mtwatch.db.warnings import Kind, warn
 from mtwatch.formats.payloads import AwaitingHeader, Decoded, Decoder
 from mtwatch.model.errors import InputError, quoted
 from mtwatch.model.plausible_dates import check_follows, check_possible
+from mtwatch.model.samples import Packet
 
 _HEADERS = "header/"
 _RETRIED_AT_ONCE = 200
@@ -28,6 +29,20 @@ class Batch:
     decoded: list[tuple[Message, Decoded]] = field(default_factory=list)
     refused: list[Refusal] = field(default_factory=list)
     headers: dict[str, str] = field(default_factory=dict)
+    # What its commit came to, by site: where the samples of the first and the last message that
+    # were taken end, and how many messages were refused, with the last reason.
+    first_stored_to_s: dict[str, float] = field(default_factory=dict)
+    stored_to_s: dict[str, float] = field(default_factory=dict)
+    refused_by_site: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+    def note_stored(self, packets: Iterable[Packet]) -> None:
+        for packet in packets:
+            self.stored_to_s[packet.site] = end_s = packet.stop / float(packet.rate_hz)
+            self.first_stored_to_s.setdefault(packet.site, end_s)
+
+    def note_refused(self, refusals: Sequence[Refusal]) -> None:
+        counts = Counter(refusal.site for refusal in refusals)
+        self.refused_by_site = {r.site: (counts[r.site], r.reason) for r in refusals if r.site}
 
 
 class Intake:
@@ -90,13 +105,16 @@ class Intake:
             found = [(p.site, conflict) for p in decoded.packets if (conflict := appender.add(p))]
             if found:
                 conflicting.append(Refusal(message, found[0][0], str(found[0][1])))
-            elif message.quarantine_id is not None:
+                continue
+            batch.note_stored(decoded.packets)
+            if message.quarantine_id is not None:
                 passed.append(message.quarantine_id)
         appender.write()
         key_values.remember(transaction, _HEADERS, batch.headers)
         if passed:
             quarantine.remove(transaction, passed)
         quarantine.put(transaction, refused + conflicting, now)
+        batch.note_refused(refused + conflicting)
         _report(transaction, "quarantined", refused)
         _report(transaction, "conflict", conflicting)
         return len(refused) + len(conflicting)

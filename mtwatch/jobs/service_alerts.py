@@ -1,8 +1,11 @@
-"""Rounds of the links, the housekeeping and the disk, whose alerts outlive a restart."""
+"""Checks of the links, housekeeping, the broker and the disk, whose alerts outlive a restart."""
 
+import logging
 import shutil
 import time
+from collections.abc import Callable, Container, Mapping
 from datetime import UTC, datetime
+from types import MappingProxyType
 
 from mtwatch.alerts import service
 from mtwatch.alerts.site_alerts import SiteAlerts
@@ -13,8 +16,11 @@ from mtwatch.db.last_heard import READINGS_AT_ONCE, last_heard, readings_after
 from mtwatch.db.store import Store, Transaction
 
 _KEPT = "alerts/"
-_LINK, _READING, _DISK = "link", "reading ", "disk of "
+_LINK, _READING, _DISK, _BROKER = "link", "reading ", "disk of ", "broker of "
 SAMPLES_WAITED_FOR = 3  # at a low rate, that takes longer than the delays
+LOGGED = ("broker_down", "messages_refused")  # a loss is logged as its warning is stored
+
+log = logging.getLogger(__name__)
 
 
 class ServiceAlerts:
@@ -34,6 +40,7 @@ class ServiceAlerts:
             self._saved = key_values.recall(transaction, _KEPT)
         self._links = {site: self._alerts(site, _LINK) for site in self._sites}
         self._disk = self._alerts(None, _DISK + config.name)
+        self._broker = self._alerts(None, _BROKER + config.name)
         self._readings = [
             self._alerts(s, _READING + service.limit_subject(x)) for s, x in self._limits
         ]
@@ -46,7 +53,7 @@ class ServiceAlerts:
 
     def settle(self) -> None:
         """Ends the alerts of sites and limits that have left the config."""
-        alert_sets = [*self._links.values(), self._disk, *self._readings]
+        alert_sets = [*self._links.values(), self._disk, self._broker, *self._readings]
         watched = {(held.site, held.watch) for held in alert_sets}
         with self._store.writing() as transaction:
             alerts.settle(transaction, self._config, alert_sets)
@@ -58,20 +65,40 @@ class ServiceAlerts:
                 if is_gone and row.daemon == self._config.name:
                     alerts.end_alert(transaction, row, datetime.now(UTC), "resolved")
 
-    def check_links(self, now_s: float) -> None:
+    def check_links(
+        self,
+        now_s: float,
+        deaf_s: Callable[[float], float] = lambda since_s: 0.0,
+        catching_up: Container[str] = (),
+        refusals: Mapping[str, service.Refusals] = MappingProxyType({}),
+    ) -> None:
+        """`deaf_s` gives for how long the daemon could not listen, since a given time."""
         with self._store.reading() as transaction:
             signs = last_heard(transaction, self._sites)
         for site, held in self._links.items():
             least_s = float(SAMPLES_WAITED_FOR / self._config.sites[site].sample_rate)
             taken_s, refused_s, newest_s = signs[site]
             heard_s = max(taken_s, refused_s)
-            service.watch_silence(held, heard_s, self._started_s, now_s, least_s)
+            since_s = max(heard_s, self._started_s)
+            service.watch_silence(held, heard_s, now_s - since_s - deaf_s(since_s), now_s, least_s)
+            if site in refusals:
+                service.watch_refusals(held, refusals[site], now_s)
             if heard_s > self._heard_s.get(site, self._started_s):
                 self._heard_s[site] = heard_s
                 allowed_s = max(self._config.alerts.stale_s, least_s)
-                is_refused = refused_s - taken_s > allowed_s / 2
-                service.watch_staleness(held, heard_s, newest_s, is_refused, allowed_s)
+                cause: service.StaleCause = "backlog" if site in catching_up else "old"
+                cause = "refused" if refused_s - taken_s > allowed_s / 2 else cause
+                service.watch_staleness(held, heard_s, newest_s, cause, allowed_s)
         self._record([(held, held.take_transitions(now_s)) for held in self._links.values()])
+
+    def check_broker(self, now_s: float, failure: str | None) -> None:
+        name = self._config.name
+        service.watch_broker(self._broker, name, failure, now_s)
+        with self._store.reading() as transaction:
+            lost_at_s = key_values.last_losses(transaction, name)
+        for kind in service.LOSSES:
+            service.watch_loss(self._broker, name, kind, lost_at_s.get(kind, 0.0), now_s)
+        self._record([(self._broker, self._broker.take_transitions(now_s))])
 
     def check_disk(self, now_s: float) -> None:
         if self._store.path is not None:
@@ -99,6 +126,9 @@ class ServiceAlerts:
         if changed := [(held, transitions) for held, transitions in found if transitions or always]:
             with self._store.writing() as transaction:
                 self._write(transaction, changed)
+            for each in (each for _, transitions in changed for each in transitions):
+                if each.kind in LOGGED and each.alert.phase == "firing":
+                    log.warning("%s: %s", each.kind, each.message)
 
     def _write(
         self, transaction: Transaction, changed: list[tuple[SiteAlerts, list[Transition]]]

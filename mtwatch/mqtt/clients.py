@@ -1,9 +1,9 @@
-"""MQTT clients: the login, TLS, and acknowledgement by hand."""
+"""MQTT clients: the login, TLS, and what to check when they fail."""
 
-import asyncio
+import re
 import socket
 import ssl
-from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import aiomqtt
@@ -12,7 +12,6 @@ from mtwatch.config import Broker
 from mtwatch.model.errors import ConfigError
 
 KEEPALIVE_S = 30
-INBOX_BYTES = 256_000_000
 
 
 def client(broker: Broker, identifier: str | None = None, **options: Any) -> aiomqtt.Client:
@@ -43,21 +42,25 @@ def explain(error: Exception) -> str:
         "Not authorized": "check the login under [broker]",
         "Bad user name or password": "check the login under [broker]",
         "Connection refused": "start the broker, or check broker.url",
-        "timed out": "check broker.url, and whether the broker wants TLS or a client certificate",
+        "Operation timed out": "the broker took the connection and did not answer; check that it "
+        "is running well, and whether it wants TLS or a client certificate",
+        "timed out": "nothing answers there; check the network, and broker.url",
     }
-    return "; ".join([text, *(cure for sign, cure in cures.items() if sign in text)])
+    return "; ".join([text, *[cure for sign, cure in cures.items() if sign in text][:1]])
 
 
 def _tls_context(broker: Broker) -> ssl.SSLContext | None:
-    """The broker's certificate and name are always verified."""
+    """The broker's certificate is always verified."""
     if not broker.address.tls:
         if broker.ca_file or broker.cert_file:
             raise ConfigError(
                 "broker.url: certificates are set, but mqtt:// is plain; use mqtts://"
             )
         return None
-    key = "broker.ca_file"
+    key = "broker.cert_file" if broker.embedded else "broker.ca_file"
     try:
+        if broker.embedded and broker.cert_file:
+            return _pinned_context(broker)
         context = ssl.create_default_context(cafile=broker.ca_file)
         if broker.cert_file:
             key = "broker.cert_file and key_file"
@@ -69,55 +72,16 @@ def _tls_context(broker: Broker) -> ssl.SSLContext | None:
     return context
 
 
-class Inbox(asyncio.Queue[aiomqtt.Message]):
-    """It takes everything, since aiomqtt drops what does not fit, and says when it is full."""
+def _pinned_context(broker: Broker) -> ssl.SSLContext:
+    """For the embedded broker of the same config, whose URL may be a bare address like 0.0.0.0.
 
-    held_bytes = 0
-    on_full: Callable[[], object] | None = None
-    _OVERHEAD_BYTES = 1000
-
-    def _put(self, item: aiomqtt.Message) -> None:
-        self.held_bytes += len(item.payload) + self._OVERHEAD_BYTES
-        super()._put(item)
-        if self.held_bytes > INBOX_BYTES and self.on_full is not None:
-            call = self.on_full
-            self.on_full = None
-            call()
-
-    def _get(self) -> aiomqtt.Message:
-        item = super()._get()
-        self.held_bytes -= len(item.payload) + self._OVERHEAD_BYTES
-        return item
-
-
-class Session:
-    """One connection of a persistent session, whose messages are acknowledged by hand.
-
-    aiomqtt 2 has no public way to do that, or to see whether the broker kept the session. All use
-    of its private parts is here, and tests/daemon/test_mqtt.py guards it. Make a new one for each
-    connection, so that no acknowledgement can reach the wrong one.
+    Its own certificate alone is trusted, so the name on that does not matter.
     """
-
-    def __init__(self, broker: Broker, identifier: str, will: aiomqtt.Will | None = None) -> None:
-        self.client = client(broker, identifier, clean_session=False, will=will, queue_type=Inbox)
-        self.was_kept = False  # whether the broker still had the session
-        self._paho = self.client._client
-        self._paho.manual_ack_set(True)
-        on_connect = self.client._on_connect
-
-        def note_session(paho: Any, user: Any, flags: Any, *rest: Any) -> None:
-            self.was_kept = flags.session_present
-            on_connect(paho, user, flags, *rest)
-
-        self._paho.on_connect = note_session
-        # Most brokers wait for acknowledgements. One that does not is made to keep the rest.
-        self.inbox.on_full = self._paho.disconnect
-
-    @property
-    def inbox(self) -> Inbox:
-        queue = self.client._queue
-        assert isinstance(queue, Inbox)
-        return queue
-
-    def acknowledge(self, message: aiomqtt.Message) -> None:
-        self._paho.ack(message.mid, message.qos)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    chain = Path(str(broker.cert_file)).read_text("latin-1")
+    if not (own := re.search(f"{ssl.PEM_HEADER}.*?{ssl.PEM_FOOTER}", chain, re.DOTALL)):
+        raise OSError("it holds no certificate")
+    context.load_verify_locations(cadata=own[0])
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    context.check_hostname = False
+    return context

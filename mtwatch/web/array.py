@@ -10,7 +10,7 @@ from mtwatch.config.web import Readiness
 from mtwatch.db import key_values, overview
 from mtwatch.db.alerts import list_alerts
 from mtwatch.db.archive import Holding, holdings
-from mtwatch.db.status import HEARTBEAT_OVERDUE, RECENT, newest_estimates
+from mtwatch.db.status import HEARTBEAT_OVERDUE, RECENT, newest_estimates, unheard_sites
 from mtwatch.db.store import Transaction
 from mtwatch.db.warnings import recent_warnings
 from mtwatch.model.samples import CHANNELS
@@ -61,6 +61,8 @@ class Sites:
         alerts: dict[str | None, list[Document]] = {}
         for alert in list_alerts(transaction, names, open_only=True):
             alerts.setdefault(alert["site"], []).append(alert)
+        unheard = unheard_sites(self.config, alerts.get(None, []))
+        behind_s = key_values.backlogs_s(transaction)
         newest, seen = newest_estimates(transaction, names), key_values.heartbeats(transaction)
         # Where none is named, one daemon has them all: the last to run. With files there is none.
         usual = "main" if self.config.is_shared else max(seen, key=seen.__getitem__, default=None)
@@ -76,7 +78,8 @@ class Sites:
                 {
                     "site": name,
                     "daemon": daemon,
-                    "health": _health(is_attended, main is not None, own),
+                    "health": _health(is_attended, main is not None, name in unheard, own),
+                    "catching_up_s": behind_s.get(name),
                     "open_alerts": sorted(alert["kind"] for alert in own),
                     "latitude": site.latitude,
                     "longitude": site.longitude,
@@ -116,14 +119,14 @@ def channels_of(holding: Holding) -> list[str]:
     return [name for row, name in enumerate(CHANNELS) if holding.channels >> row & 1]
 
 
-def _health(is_attended: bool, has_samples: bool, alerts: list[Document]) -> str:
+def _health(is_attended: bool, has_samples: bool, is_unheard: bool, alerts: list[Document]) -> str:
     if not is_attended:
         return "unattended"
     if not has_samples:
         return "no_data"
     if any(alert["severity"] == "critical" for alert in alerts):
         return "critical"
-    return "warning" if alerts else "ok"
+    return "warning" if alerts else "unknown" if is_unheard else "ok"
 
 
 def _runs(seen_at: datetime | None) -> bool:

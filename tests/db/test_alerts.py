@@ -107,7 +107,7 @@ def test_a_late_backlog_of_a_missing_channel(store, stop, left, told):
 
     import_packets(store, [Packet("A", survey.rate_hz, survey.first, survey.clean["A"][:, :stop])])
     rework = Rework(live)
-    while rework.turn(live.poll(), 0.0, at_once=True) is not None:
+    while rework.step(live.poll(), 0.0, at_once=True) is not None:
         pass
     assert listed(store, "id", "state") == left
     assert notices(store, config) == ["CRITICAL dead_channel", *told]

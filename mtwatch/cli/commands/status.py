@@ -53,15 +53,27 @@ def _summary(report: dict[str, Any]) -> str:
     alerts = [alert for alert in report["alerts"] if not alert["silenced"]]
     alerts.sort(key=lambda alert: alert["severity"] != "critical")
     daemons = report["daemons"].items()
-    troubles = [f"daemon {name} is not running" for name, each in daemons if each["overdue"]]
+    troubles = [
+        f"daemon {name} is not running, or cannot write"
+        for name, each in daemons
+        if each["overdue"]
+    ]
     named = (f"{a['kind']} at {a['site']}" if a["site"] else a["kind"] for a in alerts)
     troubles += dict.fromkeys(named)
     troubles += (f"notices to {n['receiver']} wait" for n in report["notices"] if n["overdue"])
+    sites = report["sites"].items()
+    troubles += (f"{name} has sent no samples" for name, site in sites if _has_never_sent(site))
+    if behind_s := [site["catching_up_s"] for _, site in sites if site["catching_up_s"]]:
+        troubles.insert(0, f"catching up, {describe_duration(max(behind_s))} behind")
     if len(troubles) > 5:
         troubles[5:] = [f"{len(troubles) - 5} more"]
     counts = f"sites={len(report['sites'])} open_alerts={len(report['alerts'])}"
     text = ", ".join(troubles) or "nothing needs attention"
     return f"MTWATCH {report['health'].upper()} - {text} | {counts}"
+
+
+def _has_never_sent(site: dict[str, Any]) -> bool:
+    return bool(site["unknown_because"]) and site["received_at"] is None
 
 
 def _print(report: dict[str, Any]) -> None:
@@ -85,6 +97,10 @@ def _print(report: dict[str, Any]) -> None:
     results.print("Flags are those of each site's last day.")
     for name, daemon in report["daemons"].items():
         results.print(f"Daemon {name} was running {_ago(daemon['seen_at'])}.")
+    for site, health in report["sites"].items():
+        if behind_s := health["catching_up_s"]:
+            age = describe_duration(behind_s)
+            results.print(f"{site} is catching up: the samples being stored are {age} old.")
     for alert in report["alerts"]:
         state = "silenced" if alert["silenced"] else alert["severity"]
         results.print(f"{alert['kind']} ({state}) - {alert['message']}", soft_wrap=True)

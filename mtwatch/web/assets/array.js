@@ -27,6 +27,7 @@ const COLUMNS = [
 // A record from files has no link, so its own time is all there is to say.
 function lastData(site, now) {
   if (site.end == null) return ABSENT;
+  if (site.catching_up_s) return chip("busy", `Catching up, ${duration(site.catching_up_s)} behind`);
   return site.daemon == null ? moment(site.end) : ago(site.received_at, now);
 }
 

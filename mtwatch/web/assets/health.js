@@ -5,6 +5,7 @@ const HEALTH = {
   critical: ["bad", "Critical"],
   unattended: ["warn", "Daemon stopped"],
   warning: ["warn", "Warning"],
+  unknown: ["idle", "Not known"],
   no_data: ["idle", "No data"],
   ok: ["good", "OK"],
 };

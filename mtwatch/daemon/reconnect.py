@@ -1,8 +1,12 @@
-"""Waiting out a broker or a database that is down."""
+"""The reconnect loop: waiting out a broker or a database that is down."""
 
+import asyncio
 import logging
 import random
 import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import TypeVar
 
 from mtwatch.model.timebase import describe_duration
 
@@ -10,6 +14,40 @@ FIRST_DELAY_S, LONGEST_DELAY_S = 0.2, 10.0
 REMINDER_S = 600.0
 
 log = logging.getLogger(__name__)
+
+_Result = TypeVar("_Result")
+
+
+class StoppedError(Exception):
+    """Told to stop during an outage. The senders keep what was not acknowledged."""
+
+
+async def keep_trying(
+    attempt: Callable[[], Awaitable[_Result]],
+    failure: type[Exception],
+    outage: "Outage",
+    stopping: asyncio.Event,
+) -> _Result:
+    """With growing, jittered pauses. It is for the caller to say when the outage has ended."""
+    while True:
+        try:
+            return await attempt()
+        except failure as error:
+            if stopping.is_set():
+                raise StoppedError from error
+            delay_s = outage.failed(str(error))
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stopping.wait(), delay_s)
+
+
+async def wait_for_any(*events: asyncio.Event) -> None:
+    if not any(event.is_set() for event in events):
+        waits = [asyncio.create_task(event.wait()) for event in events]
+        try:
+            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for wait in waits:
+                wait.cancel()
 
 
 class Outage:
