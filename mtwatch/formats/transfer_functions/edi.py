@@ -1,7 +1,9 @@
 """SEG EDI files."""
 
+import logging
 import textwrap
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -22,15 +24,21 @@ _NOTE_WIDTH = 90
 _RESERVED = str.maketrans({">": " over ", "<": " under ", "!": ".", "|": " "})
 # Channels are on geographic axes before estimation; ZROT and TROT alone carry a rotation.
 _AZIMUTH_DEG = {"hx": 0, "hy": 90, "hz": 0, "ex": 0, "ey": 90}
+# Readers take a dipole's azimuth from its ends. Z is already per km, so the length is nominal.
+_ENDS_M = {"ex": "X=-50 Y=0 Z=0 X2=50 Y2=0 Z2=0", "ey": "X=0 Y=-50 Z=0 X2=0 Y2=50 Z2=0"}
+
+log = logging.getLogger(__name__)
 
 
 def write_edi(sounding: Sounding, path: Path) -> None:
     """Impedance and tipper with their variances, from high frequency to low."""
     outputs = recorded_outputs(sounding)
     channels = [name for name in _AZIMUTH_DEG if name in ("hx", "hy", *outputs)]
+    info = _info(sounding)
+    sounding = _without_empty_periods(sounding, outputs)
     sections = [
         _head(sounding),
-        _info(sounding),
+        info,
         _measurements(sounding, channels),
         _section(sounding, channels),
         _block("FREQ", 1 / sounding.period_s),
@@ -44,6 +52,27 @@ def write_edi(sounding: Sounding, path: Path) -> None:
     text = "".join("\n".join(section) + "\n\n" for section in sections) + ">END\n"
     with replacing(path) as file:
         file.write(text.encode("ascii", "replace"))
+
+
+def _at_periods_with(sounding: Sounding, outputs: tuple[str, ...]) -> Sounding:
+    kept = {row.period_s for row in sounding.responses if row.available and row.output in outputs}
+    return replace(sounding, responses=tuple(r for r in sounding.responses if r.period_s in kept))
+
+
+def _without_empty_periods(whole: Sounding, outputs: tuple[str, ...]) -> Sounding:
+    """MTpy takes EMPTY for 0 and interpolates through it, so as few as can be are written."""
+    sounding = _at_periods_with(whole, ("ex", "ey") if "ex" in outputs else outputs)
+    if count := len(_at_periods_with(whole, outputs).period_s) - len(sounding.period_s):
+        log.warning(
+            "%s: periods with a tipper but no impedance are left out of EDI: %d; XML keeps them",
+            *(whole.site, count),
+        )
+    if count := int(np.isnan(sounding.values(*outputs)).any(axis=(1, 2)).sum()):
+        log.warning(
+            "%s: periods at which a row is EMPTY, which MTpy takes for 0: %d; give it XML instead",
+            *(whole.site, count),
+        )
+    return sounding
 
 
 def _head(sounding: Sounding) -> Iterator[str]:
@@ -94,9 +123,7 @@ def _measurements(sounding: Sounding, channels: list[str]) -> Iterator[str]:
     yield "  REFTYPE=CART"
     yield from _position(sounding, prefix="REF")
     for n, name in enumerate(channels, start=1):
-        # The format demands sensor offsets; all are put at the site's reference point.
-        place = "X=0 Y=0 Z=0" + (" X2=0 Y2=0 Z2=0" if name.startswith("e") else "")
-        kind = name.upper()
+        place, kind = _ENDS_M.get(name, "X=0 Y=0 Z=0"), name.upper()
         yield f">{kind[0]}MEAS ID={1000 + n}.001 CHTYPE={kind} {place} AZM={_AZIMUTH_DEG[name]}"
 
 

@@ -1,4 +1,8 @@
-"""EMTF XML files, which carry the covariance as well as the variances."""
+"""EMTF XML files, which carry the covariance as well as the variances.
+
+Tags, their letter case and the widths of numbers follow xml_read.f90 and parse_dom.f90 of
+EMTF-FCU, the format's reference tool.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -12,9 +16,7 @@ from mtwatch import __version__
 from mtwatch.formats.output_files import replacing
 from mtwatch.formats.transfer_functions.provenance import (
     SIGN_CONVENTION,
-    methods,
     notes,
-    printable,
     recorded_outputs,
     remotes,
 )
@@ -28,6 +30,8 @@ _OUTPUTS = {"Z": ("Ex", "Ey"), "T": ("Hz",)}
 _ROWS = {"Z": slice(0, 2), "T": slice(2, 3)}
 _UNITS = {"Z": "[mV/km]/[nT]", "T": "[]"}
 _TAGS = {"Z": "impedance", "T": "tipper"}
+# Readers take a dipole's azimuth from its ends. Z is already per km, so the length is nominal.
+_ENDS_M = {"Ex": (-50, 0, 0, 50, 0, 0), "Ey": (0, -50, 0, 0, 50, 0)}
 _ESTIMATES = (
     ("VAR", "real", "Variance of the complex element", "error estimate", "variance"),
     (
@@ -62,12 +66,13 @@ def write_emtf_xml(sounding: Sounding, path: Path) -> None:
     provenance = _add(root, "Provenance")
     _add(provenance, "CreateTime", iso(datetime.now(UTC).replace(microsecond=0)))
     _add(provenance, "CreatingApplication", f"mtwatch {__version__}")
+    _add(_add(root, "Copyright"), "Citation")
     _add_site(root, sounding)
     _add_processing(root, sounding)
     _add_legend(root, kinds)
     _add_layout(root, kinds)
     _add_data(root, sounding, kinds)
-    _add(root, "PeriodRange", min=_number(sounding.period_s[0]), max=_number(sounding.period_s[-1]))
+    _add(root, "PeriodRange", min=_period(sounding.period_s[0]), max=_period(sounding.period_s[-1]))
     indent(root)
     with replacing(path) as file:
         file.write(tostring(root, encoding="UTF-8", xml_declaration=True) + b"\n")
@@ -106,6 +111,16 @@ def _number(value: float) -> str:
     return repr(float(value)) if np.isfinite(value) else "NaN"
 
 
+def _period(period_s: float) -> str:
+    """EMTF-FCU reads 16 characters of it, so more digits would cut off the exponent."""
+    return f"{period_s:.10e}"
+
+
+def _decimal(value: float) -> str:
+    """Of a number in the header, EMTF-FCU reads 9 characters, and misreads one such as 1e-05."""
+    return np.format_float_positional(value, trim="0")
+
+
 def _add_site(root: Element, sounding: Sounding) -> None:
     site = _add(root, "Site")
     _add(site, "YearCollected", str(sounding.start.year))
@@ -121,8 +136,9 @@ def _add_site(root: Element, sounding: Sounding) -> None:
         location = _add(site, "Location")
         for tag, value, attributes in position:
             if value is not None:
-                _add(location, tag, _number(value), **attributes)
-    _add(site, "Orientation", "orthogonal", angle_to_geographic_north=_number(sounding.azimuth_deg))
+                _add(location, tag, _decimal(value), **attributes)
+    angle = _decimal(sounding.azimuth_deg)
+    _add(site, "Orientation", "orthogonal", angle_to_geographic_north=angle)
     _add(site, "Start", iso(sounding.start))
     _add(site, "End", iso(sounding.end))
 
@@ -131,11 +147,15 @@ def _add_processing(root: Element, sounding: Sounding) -> None:
     rows = [row for row in sounding.responses if row.output in LOCAL_OUTPUTS]
     info = _add(root, "ProcessingInfo")
     _add(info, "SignConvention", SIGN_CONVENTION)
-    _add(info, "RemoteRef", type=printable(", ".join(methods(rows))))
+    # EMTF-FCU looks for the words "Remote Reference". The notes give each row's own method.
+    is_referenced = any(row.available and row.remotes and row.method != "ss" for row in rows)
+    kind = "Robust Remote Reference" if is_referenced else "Robust Single Station"
+    _add(info, "RemoteRef", type=kind)
     # The format has room for one remote; the notes name them all.
     if len(names := remotes(rows)) == 1:
         _add(_add(_add(info, "RemoteInfo"), "Site"), "Id", names[0])
     _add(_add(info, "ProcessingSoftware"), "Name", f"mtwatch {__version__}")
+    _add(info, "ProcessingTag", sounding.site)  # EMTF-FCU names the site by it
 
 
 def _add_legend(root: Element, kinds: Sequence[str]) -> None:
@@ -162,14 +182,20 @@ def _add_layout(root: Element, kinds: Sequence[str]) -> None:
         channels = _add(layout, tag, ref="site", units="m")
         for name in names:
             sensor = "Electric" if name.startswith("E") else "Magnetic"
-            _add(channels, sensor, name=name, orientation="90.0" if name.endswith("y") else "0.0")
+            ends = zip(
+                ("x", "y", "z", "x2", "y2", "z2"), _ENDS_M.get(name, (0, 0, 0)), strict=False
+            )
+            channel = _add(
+                channels, sensor, name=name, orientation="90.0" if "y" in name else "0.0"
+            )
+            channel.attrib |= {key: _decimal(metres) for key, metres in ends}
 
 
 def _add_data(root: Element, sounding: Sounding, kinds: Sequence[str]) -> None:
     data = _add(root, "Data", count=str(len(sounding.period_s)))
     values, variances = sounding.values(*LOCAL_OUTPUTS), sounding.errors(*LOCAL_OUTPUTS) ** 2
     for n, covariance in enumerate(sounding.covariance()):
-        period = _add(data, "Period", value=_number(sounding.period_s[n]), units="secs")
+        period = _add(data, "Period", value=_period(sounding.period_s[n]), units="secs")
         residual, signal = kronecker_factors(covariance)
         for kind in kinds:
             rows, outputs = _ROWS[kind], _OUTPUTS[kind]
@@ -197,7 +223,7 @@ def _add_matrix(
         itertools.product(outputs, inputs), matrix.ravel(), strict=True
     ):
         parts = (value.real, value.imag) if is_complex else (value.real,)
-        cell = _add(block, "Value", " ".join(map(_number, parts)))
+        cell = _add(block, "value", " ".join(map(_number, parts)))
         if outputs != inputs:
             cell.set("name", tag[0] + output[1].strip("z") + source[1])
         cell.attrib |= {"output": output, "input": source}

@@ -1,4 +1,4 @@
-"""Impedances from EDI, EMTF XML and EMTF Z files, read with mt_metadata.
+"""Impedances from EDI, EMTF XML and EMTF Z files, read with mt_metadata, and from J files.
 
 That library gives 0 for a missing value and heeds neither units nor the sign of time, so those
 are dealt with here.
@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from mtwatch.formats.transfer_functions.j_file import is_j_file, read_j_file
 from mtwatch.inversion.impedance import Impedance
 from mtwatch.kernels.tensors import OHMS_PER_FIELD_UNIT
 from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.model.errors import InputError, MtwatchError, quoted
+from mtwatch.model.text import decode_text
 
 LARGEST_BYTES = 20_000_000
 _EMPTY_FROM = 1e30  # writers mark a missing value with 1e32, whatever their header says
@@ -47,12 +49,13 @@ def read_impedance(path: Path) -> Impedance:
         kind, read = "EMTF XML", _read_xml
     elif "Inverse Coherent Signal Power Matrix" in text:
         kind, read = "an EMTF Z file", _read_z
-    elif re.search(r"^[ZR](XY|TE)\b", text, re.M):
-        raise InputError("it is in J format, which mtwatch does not read; convert it to EDI")
+    elif is_j_file(text := decode_text(content)):
+        kind, read = "a J file", _read_j
     else:
-        raise InputError("it is not EDI, EMTF XML or an EMTF Z file")
+        raise InputError("it is not EDI, EMTF XML, an EMTF Z file or a J file")
 
-    _load_library()
+    if read is not _read_j:
+        _load_library()
     try:
         with np.errstate(all="ignore"):
             found = read(path, text)
@@ -168,6 +171,12 @@ def _read_z(path: Path, text: str) -> Impedance:
     z, z_err = file.calculate_impedance()  # on geomagnetic axes
     place = (file.latitude, file.longitude)
     return _impedance(file.station, file.periods, z, z_err, file.declination or 0.0, *place)
+
+
+def _read_j(path: Path, text: str) -> Impedance:
+    file = read_j_file(text)
+    place = (file.latitude, file.longitude)
+    return _impedance(file.site, file.period_s, file.z, file.z_err, file.azimuth_deg, *place)
 
 
 def _impedance(

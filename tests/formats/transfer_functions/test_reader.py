@@ -78,7 +78,9 @@ def test_resistivity_and_phase_keep_their_quadrant(tmp_path, phase_yx):
     ("text", "cause"),
     [
         ("", "not EDI"),
-        ("BP05\nZXY S.I.\n1\n1 2 3 4\n", "J format"),
+        ("BP05\nZXY\n1\n1 2 3 4\n", "S.I. or field units"),
+        ("BP05\nZXY S.I.\n2\n1 2 3 4\n", "cut short"),
+        ("BP05\nZXY S.I.\n1\n1 2 x 4\n", "line 4"),
         (f"{HEAD}>=MTSECT\n>FREQ //2\n1 2", "cut short"),
         (f"{HEAD}>=MTSECT\n>=MTSECT\n>END", "several sites"),
         (f"{HEAD}>=MTSECT\n>FREQ //2\n1 1.0E+32\n>END", "frequencies or periods is missing"),
