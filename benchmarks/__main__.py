@@ -12,6 +12,8 @@ RUNS = (
     "live --sites 1000 --rate 1",
     "live --sites 250 --rate 1 --seconds 192",
     "takeover",
+    "backlog",
+    "backlog --embedded",
 )
 
 failed = False

@@ -1,6 +1,7 @@
 """The embedded broker with real clients: paho, and Mosquitto's own. The tests do the committing."""
 
 import asyncio
+import json
 import logging
 import shutil
 import ssl
@@ -14,10 +15,14 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from mtwatch.config import Broker
+from mtwatch.formats.payloads import encode_json
+from mtwatch.formats.recordings import ReadOptions
 from mtwatch.model.errors import BrokerError, ConfigError
 from mtwatch.mqtt import clients
 from mtwatch.mqtt import inbox as inboxes
 from mtwatch.mqtt.embedded_broker import EmbeddedBroker, listening_address, sessions
+from mtwatch.mqtt.folder_publisher import STATE_NAME, FolderPublisher
+from mtwatch.mqtt.publisher import Link
 from tests.support.servers import free_port
 
 VERSIONS = pytest.mark.parametrize("version", ProtocolVersion, ids=lambda each: each.name)
@@ -286,3 +291,25 @@ async def test_settings_that_cannot_be_served_are_refused_with_the_cause():
     async with running() as broker:
         with pytest.raises(BrokerError, match="already in use"):
             await EmbeddedBroker(broker.settings, []).__aenter__()
+
+
+async def test_following_a_folder_counts_bytes_as_sent_only_once_they_are_committed(tmp_path):
+    rows = "".join(f"2024-03-01T00:00:{second:02}Z,{second}\n" for second in range(60))
+    (tmp_path / "A.csv").write_text("time,hx\n" + rows)
+
+    async def follow(broker):
+        publisher = FolderPublisher(tmp_path, None, None, ReadOptions(), encode_json)
+        async with Link(broker.settings) as link:
+            await publisher.run(link)
+
+    for commits in (False, True):  # what is not committed is sent again after a restart
+        async with running() as broker:
+            following = asyncio.create_task(follow(broker))
+            await until(lambda: len(broker.inbox))
+            if commits:
+                assert json.loads((await commit(broker, 1))[0][1])["channels"]["hx"] == [*range(60)]
+            await asyncio.sleep(0.3)
+            following.cancel()
+            await asyncio.wait([following])
+        if not commits:
+            assert json.loads((tmp_path / STATE_NAME).read_text())["files"] == {}
