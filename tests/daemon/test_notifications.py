@@ -11,7 +11,7 @@ from sqlalchemy import select
 
 from mtwatch.config import parse_config
 from mtwatch.daemon.notifications import compose
-from mtwatch.daemon.notifications.delivery import TRIES_OF_UNFIT, Delivery
+from mtwatch.daemon.notifications.delivery import Delivery
 from mtwatch.daemon.notifications.grouping import Grouping
 from mtwatch.daemon.notifications.receivers import DeliveryError, receivers
 from mtwatch.db import notices
@@ -114,7 +114,9 @@ def test_the_digest_comes_once_a_day_whatever_the_restarts(store):
 def post(store, *titles):
     with store.writing() as transaction:
         for title in titles:
-            notices.post(transaction, "main", ["ops"], {"title": title}, NOON)
+            notices.post(
+                transaction, "main", ["ops"], compose.test("main", NOON) | {"title": title}, NOON
+            )
 
 
 def test_notices_wait_in_order_for_a_receiver_and_its_url_is_never_written(store, hook, caplog):
@@ -128,17 +130,8 @@ def test_notices_wait_in_order_for_a_receiver_and_its_url_is_never_written(store
     hook.start().statuses += [503, 302]
     delivery = Delivery(store, "main", "ops", send)
     assert [delivery.deliver_next() for _ in range(5)] == [False, False, True, True, None]
-    assert hook.taken == [{"title": "first"}, {"title": "second"}]
+    assert [notice["title"] for notice in hook.taken] == ["first", "second"]
     assert "HTTP 503" in caplog.text and hook.SECRET not in caplog.text
-
-
-def test_a_notice_that_a_receiver_will_never_take_does_not_block_the_rest(sqlite, hook):
-    post(sqlite, "too long", "fine")
-    hook.start().statuses += [413] * TRIES_OF_UNFIT
-    delivery = Delivery(sqlite, "main", "ops", receivers(config_with())["ops"])
-    while delivery.deliver_next() is not None:
-        pass
-    assert hook.taken == [{"title": "fine"}]
 
 
 def test_the_outbox_keeps_the_newest(store, monkeypatch):

@@ -1,5 +1,6 @@
 """The words and the JSON of notices."""
 
+import textwrap
 import uuid
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -11,8 +12,9 @@ from mtwatch.model.timebase import describe_duration, iso
 Notice: TypeAlias = dict[str, Any]
 Alert: TypeAlias = Mapping[str, Any]
 
-# Chat services refuse long texts, and the embedded broker large payloads.
+# Chat services refuse long texts, and brokers large payloads.
 MOST_LINES, MOST_ALERTS = 8, 200
+PART_CHARACTERS = 1000  # Rocket.Chat's limit in Apprise; Pushover's is 1024
 
 
 def _notice(
@@ -91,3 +93,36 @@ def digest(
 
 def test(daemon: str, now: datetime) -> Notice:
     return _notice(daemon, "test", "test", ["Notices reach this receiver."], [], now)
+
+
+def in_parts(notice: Notice) -> list[Notice]:
+    """Numbered notices with short texts, which between them have all its lines and alerts."""
+    if len(notice["text"]) <= PART_CHARACTERS:
+        return [notice]
+    room = PART_CHARACTERS - len(notice["title"]) - len(" (99/99)\n")
+    bodies: list[str] = []
+    for line in notice["text"].splitlines()[1:]:
+        for piece in textwrap.wrap(line, room, break_on_hyphens=False):
+            if bodies and len(bodies[-1]) + len(piece) < room:
+                bodies[-1] += f"\n{piece}"
+            else:
+                bodies.append(piece)
+    alerts, count, parts = notice["alerts"], len(bodies), []
+    for index, body in enumerate(bodies):
+        title = f"{notice['title']} ({index + 1}/{count})"
+        own = alerts[index * len(alerts) // count : (index + 1) * len(alerts) // count]
+        parts.append(_derived(notice, title, body, own))
+    return parts
+
+
+def of_refusal(notice: Notice) -> Notice:
+    """It repeats none of the notice's words, since they may be what the receiver objects to."""
+    title = f"mtwatch {notice['daemon']}: a notice was refused"
+    body = f"It was made at {notice['time']}, with severity {notice['severity']}."
+    return _derived(notice, title, f"{body} See `mtwatch alerts`.", [])
+
+
+def _derived(notice: Notice, title: str, body: str, alerts: Sequence[Alert]) -> Notice:
+    """Its id is its own, and the same on a repeat."""
+    key = str(uuid.uuid5(uuid.UUID(notice["id"]), title))
+    return notice | {"id": key, "title": title, "text": f"{title}\n{body}", "alerts": alerts}

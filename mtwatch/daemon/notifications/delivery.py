@@ -1,16 +1,21 @@
-"""Takes one receiver's notices from the outbox in order, and tries until each is delivered."""
+"""Takes one receiver's notices from the outbox in order.
+
+They wait for a receiver that is down, however long. One that it refuses is dropped.
+"""
 
 import logging
 import threading
 import time
 
-from mtwatch.daemon.notifications.receivers import DeliveryError, Send, UnfitError
+from mtwatch.daemon.notifications import compose
+from mtwatch.daemon.notifications.receivers import DeliveryError, RefusedError, Send, UnfitError
 from mtwatch.db import notices
 from mtwatch.db.store import Store
+from mtwatch.db.warnings import warn
 from mtwatch.model.errors import StorageError
 
 FIRST_DELAY_S, LONGEST_DELAY_S = 1.0, 60.0
-TRIES_OF_UNFIT = 5  # then it is dropped, so that it does not hold up all that follow
+MOST_REFUSALS = 5  # so a refused notice holds up those that follow for 15 s
 LAST_CALL_S = 5.0
 
 log = logging.getLogger(__name__)
@@ -22,7 +27,7 @@ class Delivery:
     def __init__(self, store: Store, daemon: str, receiver: str, send: Send) -> None:
         self._store, self._daemon, self._receiver, self._send = store, daemon, receiver, send
         self._wake, self._stopping = threading.Event(), threading.Event()
-        self._refusals = 0
+        self._row_id = self._refusals = self._parts_taken = 0
 
     def wake(self) -> None:
         self._wake.set()
@@ -56,31 +61,62 @@ class Delivery:
                 row = notices.next_notice(transaction, self._daemon, self._receiver)
             if row is None:
                 return None
-            error = self._try(row.notice)
+            if row.id != self._row_id:
+                self._row_id, self._refusals, self._parts_taken = row.id, 0, 0
+            error, is_hopeless = self._offer(row.notice)
             with self._store.writing() as transaction:
-                if error is None:
-                    notices.remove_notice(transaction, row.id)
+                if error and not is_hopeless:
+                    notices.note_failure(transaction, row.id, str(error))
                 else:
-                    notices.note_failure(transaction, row.id, error)
+                    notices.remove_notice(transaction, row.id)
+                if is_hopeless:
+                    message = f"{self._receiver} refused '{row.notice['title']}': {error}"
+                    warn(transaction, "notice_dropped", message)
         except StorageError as failure:
             log.debug("notices wait: %s", failure)  # intake says why
             return False
-        if error not in (None, row.error):
+        if error is None or is_hopeless:
+            return True
+        if str(error) != row.error:
             log.warning("a notice to %s waits and will be tried again: %s", self._receiver, error)
-        return error is None
+        return False
 
-    def _try(self, notice: dict[str, object]) -> str | None:
-        """Gives why it has to be tried again."""
+    def _offer(self, notice: compose.Notice) -> tuple[DeliveryError | None, bool]:
+        """Gives why it was not taken, and whether to give it up."""
+        error = self._try(notice)
+        if not isinstance(error, RefusedError):
+            return error, False
+        self._refusals += 1
+        if self._refusals < MOST_REFUSALS or self._stopping.is_set():
+            return error, False
+        if not self._takes_others(notice):
+            return error, isinstance(error, UnfitError)
+        error = self._try(notice)  # the receiver may have come back just now
+        return error, isinstance(error, RefusedError)
+
+    def _try(self, notice: compose.Notice) -> DeliveryError | None:
+        """A long notice that is refused is offered in parts, and goes on from the first left."""
         try:
-            self._send(notice)
-        except UnfitError as error:
-            self._refusals += 1
-            if self._refusals < TRIES_OF_UNFIT:
-                return str(error)
-            log.error("a notice to %s is dropped: %s: %s", self._receiver, error, notice["title"])
+            parts = compose.in_parts(notice)
+            if not self._parts_taken:
+                try:
+                    return self._send(notice)
+                except RefusedError:
+                    if len(parts) < 2:
+                        raise
+            for part in parts[self._parts_taken :]:
+                self._send(part)
+                self._parts_taken += 1
         except DeliveryError as error:
-            return str(error)
+            return error
         except Exception as error:  # its text might hold the URL
-            return f"a fault in sending: {type(error).__name__}"
-        self._refusals = 0
+            return RefusedError(f"a fault in sending: {type(error).__name__}")
         return None
+
+    def _takes_others(self, notice: compose.Notice) -> bool:
+        """Apprise fails alike for a bad text and for a dead link, so only a trial can tell."""
+        try:
+            self._send(compose.of_refusal(notice))
+        except Exception:
+            return False
+        return True

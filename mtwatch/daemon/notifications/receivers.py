@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
@@ -19,6 +20,7 @@ from mtwatch.mqtt import clients
 
 TIMEOUT_S = 8.0
 _UNFIT = (400, 413, 422)  # HTTP's words for a request that will never do
+_UNAVAILABLE = (408, 429, 502, 503, 504)  # and for a service that takes none just now
 
 Send: TypeAlias = Callable[[Notice], None]
 
@@ -27,8 +29,12 @@ class DeliveryError(MtwatchError):
     """A receiver did not take a notice."""
 
 
-class UnfitError(DeliveryError):
-    """It is there, and refuses this one notice."""
+class RefusedError(DeliveryError):
+    """The cause may lie in this one notice, or the receiver may be taking none."""
+
+
+class UnfitError(RefusedError):
+    """The receiver says that the cause lies in the notice."""
 
 
 def receivers(config: Config) -> dict[str, Send]:
@@ -42,15 +48,29 @@ def receivers(config: Config) -> dict[str, Send]:
 
 
 def _publish(config: Config, notice: Notice) -> None:
+    failure = DeliveryError
+
     async def publish() -> None:
+        nonlocal failure
         identifier = f"mtwatch-{config.name}-{'test' if notice['type'] == 'test' else 'notices'}"
         async with clients.client(config.broker, identifier, timeout=TIMEOUT_S) as client:
-            await client.publish(f"mtwatch/{config.name}/alerts", orjson.dumps(notice), qos=1)
+            failure = RefusedError  # a broker hangs up on a packet that it finds too large
+            sent = client.publish(f"mtwatch/{config.name}/alerts", orjson.dumps(notice), qos=1)
+            # Only the wait for messages, of which none come, ends as soon as the connection does.
+            tasks = [asyncio.ensure_future(each) for each in (sent, anext(client.messages))]
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in tasks:
+                task.cancel()
+            outcome, _ = await asyncio.gather(*tasks, return_exceptions=True)
+            if isinstance(outcome, asyncio.CancelledError):
+                raise aiomqtt.MqttError("the broker hung up on the notice")
+            if isinstance(outcome, BaseException):
+                raise outcome
 
     try:
         asyncio.run(publish())
     except (aiomqtt.MqttError, ConfigError) as error:
-        raise DeliveryError(f"{config.broker.url}: {error}") from None
+        raise failure(f"{config.broker.url}: {error}") from None
 
 
 def _hush(library: str) -> None:
@@ -87,7 +107,10 @@ def _webhook(key: str, url: str) -> Send:
             found = (cause for kind, cause in causes.items() if isinstance(error, kind))
             raise DeliveryError(next(found, type(error).__name__)) from None
         if not 200 <= status < 300:
-            raise (UnfitError if status in _UNFIT else DeliveryError)(f"it answered HTTP {status}")
+            refusal = UnfitError if status in _UNFIT else RefusedError
+            raise (DeliveryError if status in _UNAVAILABLE else refusal)(
+                f"it answered HTTP {status}"
+            )
 
     return send
 
@@ -103,6 +126,9 @@ def _apprise(key: str, url: str) -> Send:
             f"{key}: not one URL that Apprise knows; write it like mailtos://, tgram:// or "
             "slack://, with a receiver for each"
         )
+    if not re.search(r"[?&]overflow=", url, re.IGNORECASE):
+        # Apprise knows each service's longest text, but by default leaves the service to refuse it.
+        service[0].overflow_mode = apprise.OverflowMode.SPLIT
     types = {
         "critical": apprise.NotifyType.FAILURE,
         "warning": apprise.NotifyType.WARNING,
@@ -113,6 +139,6 @@ def _apprise(key: str, url: str) -> Send:
         body = notice["text"].partition("\n")[2]
         sort, text = types[notice["severity"]], apprise.NotifyFormat.TEXT
         if not service.notify(body, notice["title"], notify_type=sort, body_format=text):
-            raise DeliveryError("Apprise could not send it; try the URL with `apprise -vv`")
+            raise RefusedError("Apprise could not send it; try the URL with `apprise -vv`")
 
     return send
