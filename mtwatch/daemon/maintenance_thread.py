@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import suppress
 
 from mtwatch.config import Config
 from mtwatch.daemon.intake_monitor import IntakeMonitor
@@ -27,10 +28,13 @@ class MaintenanceThread:
             try:
                 with self._store.writing() as transaction:
                     key_values.note_heartbeat(transaction, self._config.name)
-                self._monitor.heartbeat_failure = None
-                if time.monotonic() >= sweep_at_s:
+            except StorageError as error:
+                self._monitor.heartbeat_failure = str(error)  # so it shows when no message comes
+                self._stopping.wait(RETRY_S)
+                continue
+            self._monitor.heartbeat_failure = None
+            if time.monotonic() >= sweep_at_s:
+                with suppress(StorageError):  # it is tried again after the next heartbeat
                     sweep(self._store, self._config, self._stopping)
                     sweep_at_s = time.monotonic() + SWEEP_S
-            except StorageError as error:
-                self._monitor.heartbeat_failure = str(error)  # it shows when no message comes, too
-            self._stopping.wait(RETRY_S if self._monitor.heartbeat_failure else HEARTBEAT_S)
+            self._stopping.wait(HEARTBEAT_S)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import insert, text
@@ -18,6 +18,7 @@ from mtwatch.model.samples import CHANNELS, Packet, Reading, Stream, assemble
 from mtwatch.model.timebase import iso_exact, to_datetime
 
 _APPEND_LOCK = 0x6D7477_01
+_MOST_READ_AHEAD = 512  # samples
 _CHANGING = ("first", "stop", "channels", "value_count", "byte_count", "lag", "received_at")
 
 
@@ -56,6 +57,18 @@ def chunk_row(stream_id: int, packet: Packet, channels: int) -> dict[str, Any]:
     }
 
 
+class _Read(NamedTuple):
+    """All that a stream has within first:stop, stored or about to be."""
+
+    first: int
+    stop: int
+    packets: list[Packet]
+
+
+def _overlapping(packets: Iterable[Packet], first: int, stop: int) -> list[Packet]:
+    return [packet for packet in packets if packet.first < stop and first < packet.stop]
+
+
 class Appender:
     """Gathers packets of `sites` within one transaction; `write` ends its work."""
 
@@ -64,6 +77,7 @@ class Appender:
         self._transaction, self._now = transaction, now
         self._held = holdings(transaction, sites)
         self._fresh: dict[Stream, list[tuple[Packet, int]]] = {}
+        self._read: dict[Stream, _Read] = {}
 
     def add(self, packet: Packet) -> Conflict | None:
         """Takes the samples that are new, whatever else the packet holds."""
@@ -78,6 +92,8 @@ class Appender:
             channels = channel_bits(packet.values)
         if channels:
             fresh.append((packet, channels))
+            if (read := self._read.get(packet.stream)) is not None:
+                read.packets.extend(_overlapping([packet], read.first, read.stop))
             holding.first = min(holding.first, packet.first)
             holding.stop = max(holding.stop, packet.stop)
             holding.channels |= channels
@@ -115,11 +131,16 @@ class Appender:
         return holding
 
     def _stored(self, holding: Holding, first: int, stop: int) -> Packet:
-        found = read_chunks(self._transaction, holding.id, holding.stream, first, stop)
-        found += [
-            new for new, _ in self._fresh[holding.stream] if new.first < stop and first < new.stop
-        ]
-        return assemble(holding.stream, first, stop, found)
+        """A backlog that is late or repeated asks for span after span, so this reads ahead."""
+        stream, read = holding.stream, self._read.get(holding.stream)
+        if read is None or first < read.first or stop > read.stop:
+            goes_on = read is not None and read.first <= first <= read.stop
+            ahead = min(2 * (read.stop - read.first), _MOST_READ_AHEAD) if read and goes_on else 0
+            span = first, stop + ahead
+            found = read_chunks(self._transaction, holding.id, stream, *span)
+            found += _overlapping((new for new, _ in self._fresh[stream]), *span)
+            read = self._read[stream] = _Read(*span, [assemble(stream, *span, found)])
+        return assemble(stream, first, stop, _overlapping(read.packets, first, stop))
 
     def _in_step(self, packet: Packet, holding: Holding) -> Packet:
         """Stamps near halfway between two places on the grid go to the side of their neighbours."""

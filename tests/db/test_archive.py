@@ -65,6 +65,16 @@ def test_any_order_overlap_and_repeat_gives_each_sample_once(store):
     assert archive.refresh()[STREAM].value_count == np.isfinite(values).sum()
 
 
+def test_a_late_backlog_with_repeats_in_one_batch_gives_each_sample_once(store):
+    whole = Packet(*STREAM, START, np.random.default_rng(1).normal(size=(5, 3000)))
+    assert not append(store, *(whole.between(START + n, START + n + 100) for n in (1500, 2900)))
+    backlog = [whole.between(first, first + 25) for first in range(START, whole.stop, 10)]
+    assert not append(store, *backlog)
+    archive = Archive(store)
+    np.testing.assert_array_equal(archive.read(STREAM, START, whole.stop).values, whole.values)
+    assert archive.refresh()[STREAM].value_count == whole.values.size
+
+
 def test_a_conflicting_repeat_overwrites_nothing_and_its_new_samples_are_taken(store):
     append(store, Packet(*STREAM, START, np.ones((5, 10))))
     (conflict,) = append(store, Packet(*STREAM, START + 8, np.full((5, 4), 2.0)))

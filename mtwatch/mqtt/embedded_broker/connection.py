@@ -1,4 +1,4 @@
-"""One client's connection, from its CONNECT on."""
+"""One client's connection, from its CONNECT on. It is made and served by one task."""
 
 import asyncio
 from collections import deque
@@ -40,6 +40,7 @@ class Connection:
         self._has_output.set()
         self._sender = asyncio.create_task(self._send())
         self._silent_s: int | None = None  # None while we do not read
+        self._reading = asyncio.current_task()
         self.is_open = True
 
     async def serve(
@@ -49,12 +50,12 @@ class Connection:
         wait_for_room: Callable[[], Awaitable[None]],
     ) -> None:
         """Until either side ends it. Raises ProtocolError if the client is at fault."""
-        while self.is_open:
+        while True:
             await wait_for_room()
-            while self.is_open and (
-                packet := packets.next_packet(buffer, packets.LARGEST_PACKET_BYTES)
-            ):
+            while packet := packets.next_packet(buffer, packets.LARGEST_PACKET_BYTES):
                 self._handle(*packet)
+                if not self.is_open:
+                    return
             if len(self._unsent) > MOST_UNSENT_BYTES:
                 raise ProtocolError("it reads none of its answers", Reason.QUOTA_EXCEEDED)
             self._silent_s = 0
@@ -77,6 +78,8 @@ class Connection:
             return
         self.is_open = False
         self._sender.cancel()
+        if self._reading is not None and self._reading is not asyncio.current_task():
+            self._reading.cancel()
         if not self._writer.is_closing():
             self._writer.write(self._take_unsent())
             while reason == Reason.SHUTTING_DOWN and (packet := self._next_publish()):
