@@ -50,7 +50,7 @@ def print_soundings(found: dict[str, Sounding | None], as_json: bool) -> None:
 def rows(sounding: Sounding) -> Iterator[Sequence[object]]:
     """One for each period that has a value."""
     rho = tensors.apparent_resistivity(sounding.z, sounding.z_err, sounding.period_s)
-    phase = tensors.phase(sounding.z, sounding.z_err)
+    phase = tensors.phase(sounding.z, sounding.z_phase_err)
     tipper = np.linalg.norm(sounding.tipper, axis=1)
     for n, period_s in enumerate(sounding.period_s):
         found = [r for o in ("ex", "ey", "hz") if (r := sounding.response(period_s, o)).available]

@@ -1,7 +1,8 @@
 """The engine's state on disk: checkpoints of each site, and its window buffers in pages.
 
-Both can be rebuilt from the archive. If their layout changes, FORMAT goes up, and old ones are
-passed over.
+Where retention has removed samples, neither can be rebuilt. So if the layout of a released format
+changes, FORMAT goes up and the old one stays readable. Format 1 has no spectral blocks: they are
+made from its buffers when work goes on.
 """
 
 import math
@@ -21,7 +22,8 @@ from mtwatch.db.store import Transaction
 from mtwatch.streams.buffer import Windows
 from mtwatch.streams.state import State
 
-FORMAT = 1
+FORMAT = 2
+READABLE_FORMATS = (1, 2)
 PAGE_WINDOWS = 64
 _EMPTY = Windows.allocate(0)
 _RECORD = np.dtype(
@@ -84,7 +86,7 @@ def list_checkpoints(
 ) -> dict[str, list[Checkpoint]]:
     """Oldest first, for the sites that have any."""
     c = checkpoints.c
-    query = select(c.site, c.time_us, c.id).where(c.site.in_(sites), c.format == FORMAT)
+    query = select(c.site, c.time_us, c.id).where(c.site.in_(sites), c.format.in_(READABLE_FORMATS))
     rows = transaction.execute(query.order_by(c.site, c.time_us, c.id))
     by_site = groupby(rows, lambda row: row.site)
     return {site: [Checkpoint(*row[1:]) for row in group] for site, group in by_site}
@@ -97,7 +99,7 @@ def read_state(transaction: Transaction, checkpoint: Checkpoint) -> State:
 
 def rewrite_state(transaction: Transaction, checkpoint: Checkpoint, state: State) -> None:
     own = update(checkpoints).where(checkpoints.c.id == checkpoint.id)
-    transaction.execute(own.values(data=pack_state(state)))
+    transaction.execute(own.values(data=pack_state(state), format=FORMAT))
 
 
 def write_checkpoints(
@@ -105,7 +107,9 @@ def write_checkpoints(
 ) -> None:
     """`new` are times with packed states. They replace all that is stored after `valid_to_us`."""
     c = checkpoints.c
-    outdated = or_(c.time_us > valid_to_us, c.time_us >= new[0][0], c.format != FORMAT)
+    outdated = or_(
+        c.time_us > valid_to_us, c.time_us >= new[0][0], c.format.not_in(READABLE_FORMATS)
+    )
     transaction.execute(delete(checkpoints).where(c.site == site, outdated))
     rows = [{"site": site, "time_us": us, "format": FORMAT, "data": data} for us, data in new]
     transaction.execute(insert(checkpoints), rows)

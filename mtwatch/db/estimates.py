@@ -49,6 +49,7 @@ def add_sounding(transaction: Transaction, sounding: Sounding, draft: int = PUBL
         "longitude": sounding.longitude,
         "elevation_m": sounding.elevation_m,
         "draft": draft,
+        "corrections": sounding.corrections,
     }
     made = transaction.execute(insert(estimates).returning(estimates.c.id), head).scalar_one()
     if sounding.responses:
@@ -115,6 +116,7 @@ def _load(transaction: Transaction, which: list[ColumnElement[bool]]) -> Iterato
                 head.latitude,
                 head.longitude,
                 head.elevation_m,
+                corrections=head.corrections or {},
             )
 
 
@@ -126,10 +128,13 @@ def _to_columns(found: Sequence[Response]) -> dict[str, list[Any]]:
     principal = np.arange(len(found)), [_PRINCIPAL.get(r.output, 0) for r in found]
     z = np.where([r.output in _PRINCIPAL for r in found], values[principal], nothing)
     rho = apparent_resistivity(z, errors[principal], np.array([r.period_s for r in found]))
-    angle = phase(z, errors[principal])
+    shares = np.array([r.phase_share for r in found])
+    angle = phase(z, (errors * shares)[principal])
     numbers = {
         "x_err": errors[:, 0],
         "y_err": errors[:, 1],
+        "x_phase_share": shares[:, 0],
+        "y_phase_share": shares[:, 1],
         "rho_ohm_m": rho[0],
         "rho_err_ohm_m": rho[1],
         "phase_deg": angle[0],
@@ -181,4 +186,5 @@ def _from_row(row: RowMapping) -> Response:
         start=row["start_time"],
         end=row["end_time"],
         noise=noise,
+        phase_share=np.nan_to_num([number("x_phase_share"), number("y_phase_share")], nan=1.0),
     )

@@ -136,6 +136,7 @@ estimates = Table(
     _required("settings", JSON),
     *_numbers("latitude", "longitude", "elevation_m"),
     _required("draft", Integer),
+    Column("corrections", JSON),
     Index("estimates_by_time", "site", "draft", "interval_s", "start_time"),
     sqlite_autoincrement=True,
 )
@@ -165,6 +166,7 @@ responses = Table(
     *_numbers("signal_coherence", "noise_coherence"),
     Column("near_field", Boolean),
     _required("correlation", LargeBinary),
+    *_numbers("x_phase_share", "y_phase_share"),  # null for the whole error
 )
 
 checkpoints = Table(

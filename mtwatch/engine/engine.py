@@ -70,6 +70,7 @@ class Engine(Network):
         self._held: dict[Stream, _Despiked] = {}
         self._held_samples = 0
         self._unchecked = set(self.sites)  # a span of theirs may have fallen due
+        self._unsummed = set(self.sites)  # and a spectral block
         self._closing: dict[str, None] = {}  # sites with a span to estimate, in their turn
         self.is_behind = False  # whether the last step left work that it could have done
 
@@ -97,6 +98,7 @@ class Engine(Network):
             if (step := self._despike(pipeline, limits[pipeline.stream], horizon, read)).moved:
                 self._stepped.add(pipeline.stream)
                 self._unchecked.update(self.users[pipeline.stream.site])
+                self._unsummed.update(self.users[pipeline.stream.site])
                 findings.add(step)
             if self._held_samples > MOST_HELD_SAMPLES:
                 findings.add(self.transform())
@@ -119,6 +121,9 @@ class Engine(Network):
     def finish_step(self) -> Findings:
         """The second half: windows, alerts, and the estimates of some spans that have closed."""
         findings, stepped, self._stepped = self.transform(), self._stepped, set()
+        unsummed, self._unsummed = self._unsummed, set()
+        for site in sorted(unsummed):
+            findings.add(self._close_blocks(site))
         self._note_due_spans()
         for site in islice(filter(self._due_span_s, self._closing), CLOSED_AT_ONCE):
             findings.add(self._close_intervals(site))
@@ -140,6 +145,7 @@ class Engine(Network):
         """By one that another engine has worked up to the same time."""
         self.stations[station.site] = station
         self._unchecked.update(self.users[station.site])
+        self._unsummed.update(self.users[station.site])
 
     def _admit_newcomers(self) -> None:
         for station in self.stations.values():
@@ -200,6 +206,13 @@ class Engine(Network):
         still_due = dropwhile(lambda site: not self._due_span_s(site), self._closing)
         newly_due = filter(self._due_span_s, sorted(self._unchecked))
         self._closing, self._unchecked = dict.fromkeys([*still_due, *newly_due]), set()
+
+    def _close_blocks(self, site: str) -> Findings:
+        try:
+            return Findings(moved=self.close_blocks(site))
+        except Exception as error:  # that block is passed over, and the others follow
+            self._unsummed.add(site)
+            return Findings(failures=[(site, error)], moved=True)
 
     def _close_intervals(self, site: str) -> Findings:
         findings, station = Findings(moved=True), self.stations[site]

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Collection, Iterable, Iterator
 from fractions import Fraction
+from itertools import islice
 
 from mtwatch.config import Config
 from mtwatch.engine.intervals import SPAN_SHARE_OF_BUFFER
+from mtwatch.engine.record_blocks import RecordBlocks
 from mtwatch.engine.snapshots import take_snapshot
 from mtwatch.engine.station import Station
 from mtwatch.estimation.snapshot import Snapshot
@@ -66,11 +68,29 @@ class Network:
         return min((pipeline.settled_s for pipeline in self._used_by(site)), default=Fraction(0))
 
     def horizon(self, pipeline: Pipeline, due_ends_s: Iterable[Fraction]) -> int:
-        """Going further might push windows out of a buffer before their span is estimated."""
+        """Going further might push windows out of a buffer before they have been used."""
         stream, near = pipeline.stream, {pipeline, *self._near(pipeline.stream.site)}
         slowest = min(near, key=lambda p: (p.position + BLOCK) / p.rate_hz)
         needed_s = min([(slowest.position + BLOCK) / slowest.stream.rate_hz, *due_ends_s])
-        return math.floor((needed_s + self._lead_s[stream]) * stream.rate_hz)
+        horizon = math.floor((needed_s + self._lead_s[stream]) * stream.rate_hz)
+        for blocks in self.blocks_using(stream.site):
+            for level, source in islice(blocks.levels_with(stream), 1):  # it fills soonest
+                window = blocks.oldest_needed(level, source) + self.config.estimate.buffer_windows
+                start_s = window * window_hops_s(self.config, stream.rate_hz)[source.level]
+                horizon = min(horizon, math.floor(start_s * stream.rate_hz) + DELAY)
+        return horizon
+
+    def blocks_using(self, site: str) -> Iterator[RecordBlocks]:
+        """The spectral blocks in the making that may take this site's windows."""
+        for user in self.span_users(site):
+            station = self.stations[user]
+            yield from (station.blocks[stream] for stream in station.pipelines)
+
+    def close_blocks(self, site: str, finally_: bool = False) -> bool:
+        """Make the site's spectral blocks that are due. Gives whether there were any."""
+        station, pipelines = self.stations[site], {p.stream: p for p in self._used_by(site)}
+        moved = [station.blocks[each].close(pipelines, finally_) for each in station.pipelines]
+        return any(moved)
 
     def notice(self, extent: Extent) -> bool:
         """New samples make stale whatever has gone past without them. Gives whether any had."""
@@ -89,7 +109,7 @@ class Network:
     def start(self, stream: Stream, first: int) -> Pipeline:
         """A stream that has no pipeline yet. Spans that were closed without it are stale."""
         users, first_s = self.users[stream.site], first / stream.rate_hz
-        if any(first_s < self.stations[user].intervals.closed_to_s for user in users):
+        if any(first_s < self.stations[user].closed_to_s for user in users):
             self.mark_stale(stream.site, first_s)
         return self.stations[stream.site].start(stream, first)
 

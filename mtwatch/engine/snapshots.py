@@ -1,6 +1,7 @@
 """Taking a snapshot of stations' buffers, for an estimate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from mtwatch.config import Config
@@ -8,6 +9,7 @@ from mtwatch.engine.station import Station
 from mtwatch.estimation.recordings import RawRecording
 from mtwatch.estimation.snapshot import Snapshot
 from mtwatch.streams.buffer import Windows
+from mtwatch.streams.pipeline import window_hops_s
 
 
 def take_snapshot(
@@ -16,7 +18,7 @@ def take_snapshot(
     remotes: Sequence[Station],
     span_s: tuple[int, int] | None = None,
 ) -> Snapshot | None:
-    """Of the whole buffers, or of the span with this start and length. None if there is no data."""
+    """Of the whole record, or of the span with this start and length. None if there is no data."""
     own = raw_recording(config, local, span_s)
     held_s = [
         pipeline.held_span_s(level)
@@ -27,13 +29,35 @@ def take_snapshot(
     if not held_s:
         return None
     if span_s is None:
-        start_s, end_s = min(start for start, _ in held_s), max(end for _, end in held_s)
+        own = _with_blocks(own, local, remotes)
+        starts_s = [
+            blocks[0].first * window_hops_s(config, rate_hz)[level]
+            for rate_hz, levels in own.blocks.items()
+            for level, blocks in levels.items()
+        ]
+        start_s = min(*starts_s, *(start for start, _ in held_s), held_s[0][0])
+        end_s = max(end for _, end in held_s)
     else:
         start_s, end_s = Fraction(span_s[0]), Fraction(sum(span_s))
     others = tuple(raw_recording(config, remote, span_s) for remote in remotes)
     length_s = None if span_s is None else span_s[1]
     settings = config.method(local.site), config.estimate, config.despike
-    return Snapshot(*settings, own, others, local.intervals.history, start_s, end_s, length_s)
+    # The whole record holds the site's past itself.
+    history = {} if span_s is None else local.intervals.history
+    return Snapshot(*settings, own, others, history, start_s, end_s, length_s)
+
+
+def _with_blocks(own: RawRecording, local: Station, remotes: Sequence[Station]) -> RawRecording:
+    """With the spectral blocks that it needs, and without the windows that those hold."""
+    pipelines = {s: p for station in (local, *remotes) for s, p in station.pipelines.items()}
+    streams, blocks = {rate_hz: dict(levels) for rate_hz, levels in own.streams.items()}, {}
+    for stream in local.pipelines:
+        blocks[stream.rate_hz] = found = local.blocks[stream].before_buffers(pipelines)
+        for level, held in found.items():
+            windows = streams[stream.rate_hz][level]
+            first = windows.index.searchsorted(max(block.last for block in held), "right")
+            streams[stream.rate_hz][level] = windows[first:]
+    return replace(own, streams=streams, blocks=blocks)
 
 
 def raw_recording(

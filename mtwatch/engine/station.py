@@ -1,11 +1,13 @@
 """All that the engine holds of one site."""
 
+from collections.abc import Callable
 from fractions import Fraction
 
 from mtwatch.alerts.sample_watch import SampleWatch
 from mtwatch.alerts.transfer_change import ChangeWatch
 from mtwatch.config import Config
 from mtwatch.engine.intervals import Intervals, levels_in_span
+from mtwatch.engine.record_blocks import RecordBlocks
 from mtwatch.model.samples import Stream
 from mtwatch.streams.pipeline import Pipeline, window_hops_s
 from mtwatch.streams.state import State, nest, part
@@ -17,6 +19,7 @@ class Station:
         self.streams = tuple(Stream(site, rate_hz) for rate_hz in config.sites[site].rates_hz)
         self.pipelines: dict[Stream, Pipeline] = {}  # of the streams that have had samples
         self.sample_watch: SampleWatch | None = None  # of the continuous stream, once it has begun
+        self.blocks = {stream: RecordBlocks(config, stream) for stream in self.streams}
         self.change_watch = ChangeWatch(config, site)
         self.intervals = Intervals(
             length_s
@@ -32,6 +35,12 @@ class Station:
         times_s = [pipeline.time_s for pipeline in self.pipelines.values()]
         return max([Fraction(self.intervals.closed_to_s), *times_s])
 
+    @property
+    def closed_to_s(self) -> Fraction:
+        """No span or spectral block that has been dealt with ends later."""
+        ends_s = (blocks.closed_to_s for blocks in self.blocks.values())
+        return max([Fraction(self.intervals.closed_to_s), *ends_s])
+
     def levels_in_span(self, stream: Stream, length_s: int) -> list[int]:
         hops_s = window_hops_s(self._config, stream.rate_hz)
         return levels_in_span(self._config.estimate, hops_s, length_s)
@@ -41,6 +50,7 @@ class Station:
         if stream == self.streams[0]:
             self.sample_watch = SampleWatch(self._config, stream, pipeline.position)
         self.intervals.begin(position / stream.rate_hz)
+        self.blocks[stream].begin(position / stream.rate_hz)
         return pipeline
 
     def restart(self, stream: Stream, position: int) -> None:
@@ -65,6 +75,7 @@ class Station:
         parts = {"intervals": self.intervals.state(), "change": self.change_watch.state()}
         for stream, pipeline in self.pipelines.items():
             parts[_key(stream)] = pipeline.state()
+            parts[_blocks_key(stream)] = self.blocks[stream].state()
         if self.sample_watch is not None:
             parts["samples"] = self.sample_watch.state()
         return nest(parts)
@@ -76,6 +87,11 @@ class Station:
     def restore_intervals(self, state: State) -> None:
         self.intervals.restore(part(state, "intervals"))
         self.change_watch.restore(part(state, "change"))
+        self.restore_blocks(state)
+
+    def restore_blocks(self, state: State) -> None:
+        for stream, blocks in self.blocks.items():
+            blocks.restore(part(state, _blocks_key(stream)))
 
     def restore_pipelines(self, state: State) -> None:
         """They may come from an earlier state than the intervals, to fill the buffers again."""
@@ -98,6 +114,26 @@ def with_pipeline_state(state: State, new: State) -> State:
     prefix = next(iter(new)).partition("/")[0] + "/"
     kept = {key: array for key, array in state.items() if not key.startswith(prefix)}
     return kept | new | {f"{prefix}complete_from": state[f"{prefix}complete_from"]}
+
+
+def with_changed_blocks(
+    config: Config, site: str, state: State, change: Callable[[RecordBlocks], None]
+) -> State:
+    """`change` is done to the spectral blocks of each of the site's streams."""
+    for rate_hz in config.sites[site].rates_hz:
+        blocks, key = (
+            RecordBlocks(config, Stream(site, rate_hz)),
+            _blocks_key(Stream(site, rate_hz)),
+        )
+        blocks.restore(part(state, key))
+        change(blocks)
+        state = {name: array for name, array in state.items() if not name.startswith(f"{key}/")}
+        state |= nest({key: blocks.state()})
+    return state
+
+
+def _blocks_key(stream: Stream) -> str:
+    return f"blocks at {_key(stream)}"
 
 
 def _key(stream: Stream) -> str:

@@ -39,7 +39,8 @@ def array_reference(data: BandData, remotes: Sequence[Recording]) -> ArrayRefere
     matrices = band.matrices(data.index)
 
     def field(sites: Sequence[int]) -> Columns:
-        return data.append(band.magnetic_field(solution, base, sites, matrices))
+        mixing = data.blocks and band.field_mixing(solution, base, sites, data.blocks)
+        return data.append(band.magnetic_field(solution, base, sites, matrices), mixing)
 
     found = link_columns(data, data.inputs, remotes[base - 1], field(voices))
     if found is None:

@@ -13,14 +13,14 @@ from mtwatch.estimation import separation
 from mtwatch.estimation.array_reference import ArrayReference
 from mtwatch.estimation.events import ELECTRIC, EXPONENT, BandData, Columns, gather
 from mtwatch.estimation.fit import Fit, curvature_factor, fit
+from mtwatch.estimation.minority import Verdict
 from mtwatch.estimation.noisy_intervals import NoisyIntervals
 from mtwatch.estimation.remotes import Link, link
 from mtwatch.estimation.selection import select
 from mtwatch.estimation.statistical_errors import bootstrap, jackknife
 from mtwatch.kernels.events import weakest_coherence
 from mtwatch.kernels.mcd import Ellipsoid
-from mtwatch.kernels.order_statistics import typical
-from mtwatch.model.arrays import Complexes
+from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.model.sounding import Noise
 
 WEAK_REMOTE = 0.5  # below this worth, a single-site fit is made as well
@@ -39,6 +39,7 @@ class Candidate(NamedTuple):
     covariance: Complexes  # statistical only
     # The square of the reference's hold on the local field over its error. Near 1 it is chance.
     strength: float = np.inf
+    scaling_variance: Floats = np.zeros(2)  # the part of each element's that leaves its phase alone
 
 
 @dataclass
@@ -78,7 +79,7 @@ class _Sweep:
     def fit(self, row: Row, inputs: Sequence[Columns]) -> Fit | None:
         data, parts = row.data, [row.data.output(self._channel), *inputs]
         events = gather(data, parts, self._noisy_intervals)
-        usable = data.count_usable(sum(parts, ())) if events is None else len(events.rows)
+        usable = data.count_usable(sum(parts, ()))
         row.usable_windows = max(row.usable_windows, usable)
         if events is None:
             return None
@@ -88,7 +89,9 @@ class _Sweep:
             scale = (period_s / row.period_s) ** EXPONENT[self._channel]
             adjacent = Ellipsoid(last.centre * scale, last.covariance * scale**2)
         resample = bootstrap if row.array and len(inputs) > 1 else jackknife
-        found = fit(events, select(events, self._settings, adjacent), resample)
+        selection = select(events, self._settings, adjacent, data.near_field)
+        data.near_field |= selection.verdict is Verdict.NEAR_FIELD
+        found = fit(events, selection, resample)
         if found is not None:
             ellipsoid = found.selection.ellipsoid or Ellipsoid(found.value.view(float), _SPHERE)
             self._adjacent[len(parts)] = (row.period_s, ellipsoid)
@@ -107,6 +110,7 @@ class _Sweep:
             self._first_level, noisy = level, noisy | bursts
         # An interval that is known already would only be blurred by these longer windows.
         noisy = noisy & ~events.suspect
+        noisy[: events.blocks] = False
         if np.count_nonzero(noisy):
             self._noisy_intervals.add(level, events.first_window[noisy], events.last_window[noisy])
         if not events.exposed and np.count_nonzero(events.suspect):
@@ -119,8 +123,8 @@ def _interval_strength(found: Fit) -> float:
     inside = events.noisy_share > 0.5
     if np.count_nonzero(inside & ~kept) <= np.count_nonzero(inside & kept):
         return 0.0
-    field = (events.spectra[1, 1] + events.spectra[2, 2]) / events.size
-    ratio = typical(field, inside) / typical(field, kept)
+    field = events.power(1)
+    ratio = events.typical(field, inside) / events.typical(field, kept)
     return ratio - 1 if ratio > NATURAL_SWING else 0.0
 
 

@@ -83,15 +83,20 @@ def _respond(
 ) -> Response:
     chosen, fit = choice.candidate, choice.candidate.fit
     (used,) = fit.stack.weight.nonzero()
-    index, edges = fit.events.index, fit.events.edges
-    first, last = int(index[edges[used[0]]]), int(index[edges[used[-1] + 1] - 1])
+    first, last = int(fit.events.first_window[used].min()), int(fit.events.last_window[used].max())
     start, end = _times(row.data.level, first, last, rate_hz)
     grade = grading.grade(output, chosen.value, chosen.covariance)
+    if choice.caveat in grading.NO_RESPONSE:
+        reason, coherence = f"{choice.caveat}; {choice.reason}", fit.coherence
+        return Response(
+            row.period_s, output, "unavailable", reason, counts=fit.counts, coherence=coherence
+        )
+    variance = chosen.covariance.diagonal().real + 1e-300
     return Response(
         period_s=row.period_s,
         output=output,
-        grade="untrustworthy" if choice.doubt else grade,
-        reason=f"{choice.doubt}; {choice.reason}" if choice.doubt else choice.reason,
+        grade="untrustworthy" if choice.caveat else grade,
+        reason=f"{choice.caveat}; {choice.reason}" if choice.caveat else choice.reason,
         value=chosen.value,
         covariance=chosen.covariance,
         correlation=np.zeros(len(LOCAL_OUTPUTS), complex) if correlation is None else correlation,
@@ -104,6 +109,7 @@ def _respond(
         start=start,
         end=end,
         noise=row.noise,
+        phase_share=np.sqrt(np.maximum(1 - chosen.scaling_variance / variance, 0)),
     )
 
 
@@ -156,7 +162,9 @@ def _correlation(data: BandData, chosen: Mapping[str, Choice]) -> dict[str, Comp
         fit, place = choice.candidate.fit, LOCAL_OUTPUTS.index(output)
         mixing[place, :2], mixing[place, 2:4] = choice.candidate.value, fit.stack.coefficients[2:]
         mixing[place, data.output(CHANNELS.index(output))[0]] = -1
-        weight[place, fit.events.rows, 0] = fit.stack.weight.repeat(fit.events.windows.astype(int))
+        buffered = slice(fit.events.blocks, None)
+        windows = fit.events.windows[buffered].astype(int)
+        weight[place, fit.events.rows, 0] = fit.stack.weight[buffered].repeat(windows)
     some = slice(None, None, len(data.index) // CORRELATION_WINDOWS + 1)
     table = data.table[: len(data.own), some]
     residuals = (mixing @ table.reshape(len(table), -1)).reshape(len(mixing), *table.shape[1:])

@@ -1,13 +1,15 @@
 """Events: the cross-spectra of a few consecutive windows, for one band and one output channel."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mtwatch.estimation.noisy_intervals import NoisyIntervals
-from mtwatch.kernels.events import cross_spectra, group_windows, taper, usable_windows
+from mtwatch.kernels.events import cross_spectra, group_windows, pack, taper, usable_windows
+from mtwatch.kernels.order_statistics import running_median, typical
 from mtwatch.kernels.spectra import BINS, WINDOW_HOP, Band
 from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.model.samples import EX, EY, HX, HY, HZ
@@ -26,12 +28,26 @@ _NO_WINDOWS = Windows.allocate(0)
 Columns = tuple[int, ...]  # places in a band's table
 
 
+class BandBlocks(NamedTuple):
+    """The spectral blocks of one band, calibrated, in order of time."""
+
+    channels: tuple[
+        tuple[str, int], ...
+    ]  # by site; channel c has columns 2c and, its slope, 2c + 1
+    first: Ints  # (blocks,) the numbers of the first and the last window
+    last: Ints
+    windows: Floats  # how many each is worth
+    replaced: Floats  # (blocks, channels) the share of made-up samples; 1 where a channel is absent
+    spectra: Complexes  # (blocks, 2 channels, 2 channels) the mean over windows
+
+
 @dataclass(frozen=True)
 class Recording:
-    """What a site has buffered, by decimation level, in nT and mV/km."""
+    """What a site has recorded, by decimation level, in nT and mV/km."""
 
     site: str
     levels: Mapping[int, Windows]
+    blocks: Mapping[tuple[int, Band], BandBlocks] = field(default_factory=dict)  # of earlier time
 
     @cached_property
     def samples(self) -> int:
@@ -43,16 +59,20 @@ class BandData:
     """One band of a site, with other sites lined up on the same windows.
 
     `table` (columns, windows, bins) holds tapered coefficients, filled in as they are asked for.
-    Electric ones are scaled across the band so that a half-space has a level response.
+    Electric ones are scaled across the band so that a half-space has a level response. Spectral
+    blocks, if the level has any, hold the same columns for the time before those windows.
     """
 
     def __init__(self, local: Recording, level: int, band: Band, remotes: int) -> None:
         self.local, self.level, self.band = local, level, band
         self.index = local.levels[level].index
-        shape = (15 + 8 * remotes, len(self.index))
+        shape = (21 + 8 * remotes, len(self.index))
         self.table = np.empty((*shape, len(band.bins)), np.complex64)
         self._replaced = np.empty(shape)
         self._filled = 0
+        self.near_field = False  # whether an output has shown most events to be of such a source
+        self.blocks = local.blocks.get((level, band))
+        self._in_blocks: list[int] = []  # each column's place there; -1 if it has none
         self._pairs: dict[tuple[int, tuple[int, int]], Columns] = {}
         self._usable: dict[Columns, tuple[Ints, Floats]] = {}
         self.own = self._fill(local, (HX, HY, HX, HY, HZ, EX, EY))
@@ -68,12 +88,30 @@ class BandData:
             self._pairs[key] = self._fill(site, channels * 2)
         return self._pairs[key]
 
-    def append(self, values: Complexes) -> Columns:
-        """Columns (n, windows, bins) that are tapered already, and NaN where absent."""
+    def append(self, values: Complexes, mixing: Complexes | None = None) -> Columns:
+        """Columns (n, windows, bins) that are tapered already, and NaN where absent.
+
+        `mixing` (blocks, n, columns) makes them of each block's columns, and is NaN if it cannot.
+        """
         first, self._filled = self._filled, self._filled + len(values)
         self.table[first : self._filled] = np.nan_to_num(values)
         self._replaced[first : self._filled] = np.isnan(values).any(axis=2)
+        if self.blocks is None or mixing is None:
+            self._in_blocks += [-1] * len(values)
+        else:
+            width = self.blocks.spectra.shape[1]
+            self._in_blocks += range(width, width + len(values))
+            self.blocks = _with_mixtures(self.blocks, mixing)
         return tuple(range(first, self._filled))
+
+    def values_and_slopes(
+        self, wanted: Sequence[tuple[Recording, tuple[int, ...]]]
+    ) -> tuple[Complexes, Floats]:
+        """Both columns of these sites' channels, and (channels, windows) replaced shares."""
+        first = self._filled
+        for site, channels in wanted:
+            self._fill(site, tuple(channel for channel in channels for _ in range(2)))
+        return self.table[first : self._filled], self._replaced[first : self._filled : 2]
 
     def usable(self, columns: Columns) -> tuple[Ints, Floats]:
         """The windows that have all of `columns`, and their largest share of made-up samples."""
@@ -83,11 +121,38 @@ class BandData:
         return self._usable[columns]
 
     def count_usable(self, columns: Columns) -> int:
-        return len(self.index) and len(self.usable(columns)[0])
+        """Windows, be they buffered or in blocks."""
+        buffered = len(self.index) and len(self.usable(columns)[0])
+        if self.blocks is None:
+            return buffered
+        return buffered + round(float(self.blocks.windows[self.usable_blocks(columns)[0]].sum()))
+
+    def usable_blocks(self, columns: Columns) -> tuple[Ints, Floats]:
+        """As `usable`."""
+        places = np.array([self._in_blocks[column] for column in columns])
+        if self.blocks is None or places.min() < 0:
+            return np.empty(0, np.intp), np.empty(0)
+        replaced = self.blocks.replaced[:, places // 2].max(axis=1)
+        (which,) = (replaced <= MOST_REPLACED_SHARE).nonzero()
+        return which, replaced[which]
+
+    def block_spectra(self, columns: Columns, which: Ints) -> Floats:
+        """Packed (K, K, blocks) sums over the windows."""
+        assert self.blocks is not None
+        places = np.array([self._in_blocks[column] for column in columns])
+        means = pack(self.blocks.spectra[np.ix_(which, places, places)])
+        return np.asarray(means.transpose(1, 2, 0) * self.blocks.windows[which])
 
     def _fill(self, site: Recording, channels: tuple[int, ...]) -> Columns:
         windows = site.levels.get(self.level) or _NO_WINDOWS
         first, self._filled = self._filled, self._filled + len(channels)
+        held = self.blocks.channels if self.blocks else ()
+        self._in_blocks += [
+            2 * held.index((site.site, channel)) + (channel in channels[:place])
+            if (site.site, channel) in held
+            else -1
+            for place, channel in enumerate(channels)
+        ]
         taper(
             windows.index,
             windows.coefficients,
@@ -100,6 +165,18 @@ class BandData:
             self._replaced[first : self._filled],
         )
         return tuple(range(first, self._filled))
+
+
+def _with_mixtures(blocks: BandBlocks, mixing: Complexes) -> BandBlocks:
+    count, added, used = mixing.shape
+    width = blocks.spectra.shape[1]
+    grow = np.zeros((count, width + added, width), complex)
+    grow[:, :width], grow[:, width:, :used] = np.eye(width), np.nan_to_num(mixing)
+    absent = np.outer(np.isnan(mixing).any(axis=(1, 2)), np.ones(added // 2))
+    return blocks._replace(
+        replaced=np.hstack([blocks.replaced, absent]),
+        spectra=grow @ blocks.spectra @ grow.conj().mT,
+    )
 
 
 @cache
@@ -131,20 +208,29 @@ class Events:
     exposed: bool  # even the events that are not suspect touch one
     windows_each: int
     windows: Floats  # that each event has
-    rows: Ints  # places in the band of all their windows,
-    index: Ints  # the numbers of those,
-    edges: Ints  # and where among them each event starts
+    first_window: Ints
+    last_window: Ints
+    blocks: int  # so many of the first events are spectral blocks
+    rows: Ints  # places in the band of the windows of the others
 
     def __len__(self) -> int:
         return len(self.size)
 
-    @property
-    def first_window(self) -> Ints:
-        return self.index[self.edges[:-1]]
+    def power(self, x: int) -> Floats:
+        """(events,) of one coefficient of column `x` and the next together."""
+        return np.asarray((self.spectra[x, x] + self.spectra[x + 1, x + 1]) / self.size)
 
-    @property
-    def last_window(self) -> Ints:
-        return self.index[self.edges[1:] - 1]
+    def typical(self, values: Floats, members: Bools) -> float:
+        """The median of the members' `values`, over time."""
+        return typical(values, self.freedom * members)
+
+    def smoothed(self, values: Floats, length: int) -> Floats:
+        """The running median. A spectral block is a long mean already."""
+        if len(self) - self.blocks <= length:
+            return values
+        return np.concatenate(
+            [values[: self.blocks], running_median(values[self.blocks :], length)]
+        )
 
 
 def gather(
@@ -160,7 +246,7 @@ def gather(
     share, tolerated = noisy_intervals.share(data.level, index), 0.0
     if touched := np.count_nonzero(share):
         least_clean = max(LEAST_WINDOWS, len(rows) // 16)
-        if len(rows) - touched < least_clean:
+        if clean - touched < least_clean:
             tolerated = float(np.partition(share, least_clean - 1)[least_clean - 1])
         clean -= int(np.count_nonzero(share > tolerated))
 
@@ -168,7 +254,7 @@ def gather(
     shift = 2 if clean >= 192 else 1 if clean >= 48 else 0
     edges, weight, sums = group_windows(index, replaced, share, tolerated, shift)
     windows, noisy_share = sums[0], sums[3]
-    return Events(
+    events = Events(
         spectra=cross_spectra(data.table, as_array(columns), rows, weight, edges),
         references=REFERENCE if len(parts) > 2 else INPUTS,
         size=sums[1] * len(data.band.bins),
@@ -180,7 +266,34 @@ def gather(
         exposed=tolerated > 0.002,
         windows_each=1 << shift,
         windows=windows,
+        first_window=index[edges[:-1]],
+        last_window=index[edges[1:] - 1],
+        blocks=0,
         rows=rows,
-        index=index,
-        edges=edges,
     )
+    return events if data.blocks is None else _after_blocks(events, data, columns)
+
+
+def _after_blocks(events: Events, data: BandData, columns: Columns) -> Events:
+    """Noisy intervals are known only for buffered time, so they touch no block."""
+    which, replaced = data.usable_blocks(columns)
+    if data.blocks is None or not len(which):
+        return events
+    windows, untouched = data.blocks.windows[which], np.zeros(len(which))
+    earlier = {
+        "spectra": data.block_spectra(columns, which),
+        "size": windows * len(data.band.bins),
+        "freedom": windows * data.band.freedom,
+        "replaced": replaced,
+        "noisy_share": untouched,
+        "interval_noise": untouched,
+        "suspect": untouched > 0,
+        "windows": windows,
+        "first_window": data.blocks.first[which],
+        "last_window": data.blocks.last[which],
+    }
+    for name, values in earlier.items():
+        joined = np.concatenate([values, getattr(events, name)], axis=-1)
+        setattr(events, name, np.ascontiguousarray(joined))
+    events.blocks = len(which)
+    return events

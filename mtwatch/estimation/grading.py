@@ -9,8 +9,9 @@ import numpy as np
 
 from mtwatch.estimation.candidates import Candidate
 from mtwatch.estimation.events import EXPONENT
-from mtwatch.estimation.separation import phase_from_real_deg
+from mtwatch.estimation.minority import Verdict
 from mtwatch.estimation.systematic_errors import power, variance
+from mtwatch.kernels.separation import phase_from_real_deg
 from mtwatch.model.arrays import Complexes
 from mtwatch.model.samples import CHANNELS
 from mtwatch.model.sounding import Grade
@@ -18,6 +19,9 @@ from mtwatch.model.sounding import Grade
 GOOD_ERROR, FAIR_ERROR = 0.03, 0.10
 LEAST_TIPPER = 0.3  # a smaller tipper is graded as if it were this large
 NEAR_FIELD_DEG, BESIDE_NEAR_FIELD_DEG = 10.0, 30.0
+# A natural field of phase p, mixed into a near field, gives its phase a tangent of at most
+# 1 / (2 tan(p / 2)) times the incoherent share. This is for 28 degrees.
+MIX = 2.0
 JUMP = 0.3  # no earth changes a response by this share from one band to the next
 NOISIER_FACTOR = 8.0
 LEAST_STRENGTH = 3.0  # unrelated fields reach this once in a hundred
@@ -29,9 +33,11 @@ DEPARTED = "noise has risen, and the response has left that of the site's past"
 EXPOSED = "every window touches a noisy spell, and the response leaves the curve"
 BREAK = "it breaks from the periods on either side"
 WITH_IMPEDANCE = "the impedance at this period is that of the noise"
-CORRELATED_NOISE = (NEAR_FIELD, DEPARTED, EXPOSED, BREAK, WITH_IMPEDANCE)
+AMBIGUOUS = "quieter times have another response, and nothing tells which is the earth's"
+CORRELATED_NOISE = (NEAR_FIELD, AMBIGUOUS, DEPARTED, EXPOSED, BREAK, WITH_IMPEDANCE)
 WEAK = "the remote explains no more of the local field than chance would"
 INCOHERENT = "the electric field hardly follows the magnetic"
+NO_RESPONSE = (WEAK, INCOHERENT)  # the value would be one of chance, so none is given
 SWAMPED = "noise in the magnetic field may have taken most of it away"
 
 
@@ -56,7 +62,7 @@ def carry(output: str, value: Complexes, from_s: float, to_s: float) -> Complexe
     return np.asarray(value * (from_s / to_s) ** EXPONENT[CHANNELS.index(output)])
 
 
-def doubts(
+def caveats(
     output: str,
     period_s: Sequence[float],
     candidates: Sequence[Candidate | None],
@@ -65,6 +71,7 @@ def doubts(
     """For each band of one output, in order of period, why its candidate cannot be trusted."""
     electric = output in ("ex", "ey")
     near = _near_field(candidates) if electric else [False] * len(candidates)
+    ambiguous = _ambiguous(candidates)
     found: list[str | None] = [None] * len(candidates)
     trusted: tuple[float, Candidate] | None = None
     for i, (candidate, memory) in enumerate(zip(candidates, memories, strict=True)):
@@ -74,6 +81,8 @@ def doubts(
             found[i] = WEAK
         elif near[i]:
             found[i] = NEAR_FIELD
+        elif ambiguous[i]:
+            found[i] = AMBIGUOUS
         elif electric and _is_incoherent(candidate):
             found[i] = INCOHERENT
         elif candidate.method == "ss" and memory and _departs_from(memory, candidate):
@@ -93,6 +102,16 @@ def doubts(
         broken = _breaks([period_s[i] for i in left], list(left.values()))
         for i in itertools.compress(left, broken):
             found[i] = BREAK
+    return found
+
+
+def _ambiguous(candidates: Sequence[Candidate | None]) -> list[bool]:
+    """Longer windows mix the two responses, so what three bands in a row find holds for those."""
+    found, run = [], 0
+    for each in candidates:
+        own = each is not None and each.fit.selection.verdict is Verdict.AMBIGUOUS
+        run = run + 1 if own or run >= 3 else 0
+        found.append(run > 0)
     return found
 
 
@@ -155,14 +174,16 @@ def _looks_near_field(candidate: Candidate, beside: bool) -> bool:
     if fit.coherence < 0.3:
         return False
     # Weighted by the field's power, so that the direction of a polarised source decides.
-    phase_deg = phase_from_real_deg(candidate.value @ fit.whole[1:3, 1:3].real)
-    limit_deg = BESIDE_NEAR_FIELD_DEG if beside else NEAR_FIELD_DEG
-    if candidate.method != "ss" and not beside:
-        # Only a remote that shares the noise is misled, and then it is sure of itself.
-        error = math.sqrt(variance(candidate.covariance) / (power(candidate.value) + 1e-300))
-        phase_deg, limit_deg = phase_deg + math.degrees(2 * error), limit_deg / 2
-    explained_by_mix = math.tan(math.radians(phase_deg)) < 4 * (1 - fit.coherence) + 0.02
-    return phase_deg < limit_deg and explained_by_mix
+    row = candidate.value @ fit.whole[1:3, 1:3].real
+    phase_deg = phase_from_real_deg(row)
+    in_quadrant = float(row.real @ row.imag) > 0
+    if in_quadrant and math.tan(math.radians(phase_deg)) > MIX * (1 - fit.coherence) + 0.02:
+        return False
+    if beside:
+        return phase_deg < BESIDE_NEAR_FIELD_DEG
+    # A row that is much in error may be real by chance.
+    error = _scatter(candidate) / (math.sqrt(power(candidate.value)) + 1e-150)
+    return phase_deg + math.degrees(error) / 2 < NEAR_FIELD_DEG
 
 
 def _departs_from(memory: Memory, candidate: Candidate) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from mtwatch.model.sounding import INTERSITE_OUTPUTS
 class Choice(NamedTuple):
     candidate: Candidate  # its covariance has every allowance
     reason: str
-    doubt: str | None = None
+    caveat: str | None = None
 
 
 def choose(
@@ -35,11 +36,11 @@ def choose(
         referenced = [_with_common_allowances(row.referenced) for row in rows]
         alone = _judge(rows, output, method, singles, memories, chosen)
         aided = _judge(rows, output, method, referenced, memories, chosen)
-        _allow_for_neighbours(alone)
+        _allow_for_leakage(alone)
         choices = [_blend(a, b) if a and b else a or b for a, b in zip(alone, aided, strict=True)]
         chosen[output] = [
             _widen(choice, output, period_s[i], period_s, choices, memories[i])
-            if choice and choice.doubt
+            if choice and choice.caveat
             else choice
             for i, choice in enumerate(choices)
         ]
@@ -58,7 +59,9 @@ def _with_allowances(row: Row, output: str, electric: Sequence[Row]) -> Candidat
     bounds = systematic_errors.input_noise_bounds(row, output, electric)
     covariance = systematic_errors.common_covariance(row.single)
     covariance += systematic_errors.input_noise_covariance(row.single, bounds)
-    return row.single._replace(covariance=covariance)
+    covariance += systematic_errors.shared_noise_covariance(row.single)
+    scaling = systematic_errors.scaling_variance(row.single, bounds)
+    return row.single._replace(covariance=covariance, scaling_variance=scaling)
 
 
 def _judge(
@@ -71,20 +74,20 @@ def _judge(
 ) -> list[Choice | None]:
     if not any(candidates):
         return [None] * len(rows)
-    doubts = grading.doubts(output, [row.period_s for row in rows], candidates, memories)
+    caveats = grading.caveats(output, [row.period_s for row in rows], candidates, memories)
     electric = [chosen[name] for name in ("ex", "ey") if name in chosen and output == "hz"]
     judged: list[Choice | None] = [None] * len(rows)
-    for i, (row, candidate, doubt) in enumerate(zip(rows, candidates, doubts, strict=True)):
+    for i, (row, candidate, caveat) in enumerate(zip(rows, candidates, caveats, strict=True)):
         if candidate:
             if any(_is_noise(each[i], candidate) for each in electric):
-                doubt = doubt or grading.WITH_IMPEDANCE
-            judged[i] = Choice(candidate, _why(row, output, candidate, method), doubt)
+                caveat = caveat or grading.WITH_IMPEDANCE
+            judged[i] = Choice(candidate, _why(row, output, candidate, method), caveat)
     return judged
 
 
 def _is_noise(choice: Choice | None, like: Candidate) -> bool:
     """Whether a row of Z is that of the noise, by a method no better than the tipper's."""
-    if choice is None or choice.doubt not in grading.CORRELATED_NOISE:
+    if choice is None or choice.caveat not in grading.CORRELATED_NOISE:
         return False
     return like.method == "ss" or choice.candidate.method != "ss"
 
@@ -104,35 +107,29 @@ def _why(row: Row, output: str, candidate: Candidate, method: Method) -> str:
     return f"{reason}; local magnetic noise is separated" if separated else reason
 
 
-def _allow_for_neighbours(alone: list[Choice | None]) -> None:
-    """Correlated noise is taken to reach on from a band it spoils, for as long as it might hide."""
-    tainted = set()
-    for order in (range(len(alone)), range(len(alone) - 1, -1, -1)):
-        near = False
-        for i in order:
-            if (choice := alone[i]) is None:
-                continue
-            if choice.doubt in grading.CORRELATED_NOISE:
-                near = True
-            elif (
-                near := near
-                and 1 - choice.candidate.fit.coherence > systematic_errors.USUAL_INCOHERENCE
-            ):
-                tainted.add(i)
-    for i in tainted:
-        if choice := alone[i]:
-            single = choice.candidate
-            covariance = single.covariance + systematic_errors.correlated_noise_covariance(single)
-            alone[i] = choice._replace(candidate=single._replace(covariance=covariance))
+def _allow_for_leakage(alone: list[Choice | None]) -> None:
+    """A band shares bins with the next, so noise that spoils the one reaches the other."""
+    causes = grading.BREAK, grading.NEAR_FIELD, grading.WITH_IMPEDANCE
+    spoilt = [bool(each and each.caveat in causes) for each in alone]
+    for i, step in product(range(len(alone)), (-1, 1)):
+        if 0 <= i + step < len(alone) and spoilt[i + step] and not spoilt[i] and (own := alone[i]):
+            beyond = alone[i - step] if 0 <= i - step < len(alone) else None
+            single = own.candidate
+            leakage = systematic_errors.leakage_covariance(single, beyond and beyond.candidate)
+            alone[i] = own._replace(
+                candidate=single._replace(covariance=single.covariance + leakage)
+            )
 
 
 def _blend(alone: Choice, aided: Choice) -> Choice:
     """A mean of the two, so that the value does not jump where the better method changes."""
-    if alone.doubt:
-        return alone if aided.doubt else aided
+    if alone.caveat:
+        return alone if aided.caveat in grading.NO_RESPONSE else aided
     single, referenced = alone.candidate, aided.candidate
-    if aided.doubt:
-        return alone._replace(reason=f"{aided.reason}, but {aided.doubt}")
+    if aided.caveat in grading.CORRELATED_NOISE and aided.caveat != grading.BREAK:
+        return aided  # what misleads a reference misleads a single site all the more
+    if aided.caveat:
+        return alone._replace(reason=f"{aided.reason}, but {aided.caveat}")
     own, other = variance(single.covariance) + 1e-300, variance(referenced.covariance) + 1e-300
     disagreement = power(single.value - referenced.value) / (own + other)
     share = float(
@@ -142,10 +139,12 @@ def _blend(alone: Choice, aided: Choice) -> Choice:
         return aided
     major = single if share > 0.5 else referenced
     error = (1 - share) * math.sqrt(other) + share * math.sqrt(own)
+    factor = error**2 / (own if major is single else other)
     blend = major._replace(
         remotes=referenced.remotes if share < 1 else (),
         value=(1 - share) * referenced.value + share * single.value,
-        covariance=major.covariance * (error**2 / (own if major is single else other)),
+        covariance=major.covariance * factor,
+        scaling_variance=major.scaling_variance * factor,
     )
     reason = f"{aided.reason}; single-site agrees and is surer, so it has weight {share:.2f}"
     return Choice(blend, reason)
@@ -163,10 +162,14 @@ def _widen(
     expected = [
         (abs(math.log(at_s / other_s)), grading.carry(output, other.candidate.value, other_s, at_s))
         for other_s, other in zip(period_s, choices, strict=True)
-        if other and not other.doubt
+        if other and not other.caveat
     ]
     expected += [(0.0, memory.value)] if memory else []
     nearest = power(min(expected, key=lambda pair: pair[0])[1]) if expected else 0.0
     size = max(power(choice.candidate.value), nearest)
-    widened = choice.candidate._replace(covariance=choice.candidate.covariance + size * np.eye(2))
+    candidate, only_scaled = choice.candidate, choice.caveat == grading.SWAMPED
+    widened = candidate._replace(
+        covariance=candidate.covariance + size * np.eye(2),
+        scaling_variance=candidate.scaling_variance + size * only_scaled,
+    )
     return choice._replace(candidate=widened)

@@ -1,4 +1,4 @@
-"""A first response from a core of events, and how well every event agrees with it."""
+"""A first response from some events, and how well every event agrees with it."""
 
 import cmath
 from typing import NamedTuple
@@ -7,12 +7,9 @@ import numpy as np
 
 from mtwatch.estimation.events import INPUTS, Events
 from mtwatch.kernels import agreement, stack
-from mtwatch.kernels.order_statistics import running_median, typical
 from mtwatch.model.arrays import Bools, Complexes, Floats
 
 LEAST_EVENTS = 4
-LEAST_EVENTS_FOR_RIVAL = 20
-QUIETER_FACTOR = 4.0
 MOST_OUTLYING_SHARE = 0.02
 LEAST_OWN_RESIDUAL = 0.6  # of what events' own fits would leave if they shared one response
 
@@ -26,11 +23,13 @@ class Stack(NamedTuple):
     residual_power: float  # the typical one of one coefficient
 
 
-def stack_events(events: Events, members: Bools) -> Stack | None:
-    if np.count_nonzero(members) < LEAST_EVENTS:
+def stack_events(events: Events, members: Bools, prior: Floats | None = None) -> Stack | None:
+    """Of the `members`, which have equal weights unless `prior` gives others."""
+    prior = members.astype(float) if prior is None else prior
+    if np.count_nonzero(prior) < LEAST_EVENTS:
         return None
     spectra, references = events.spectra, events.references
-    prior = stack.leverage_weights(spectra, int(references[0]), members)
+    prior = stack.leverage_weights(spectra, int(references[0]), events.size, prior)
     z, weight, power, scale = stack.robust_stack(
         spectra, INPUTS, references, events.size, events.freedom, prior
     )
@@ -71,39 +70,3 @@ def is_one_cluster(events: Events, pilot: Pilot, incoherent: Floats) -> bool:
         pilot.stack.members, pilot.agrees, incoherent, pilot.stack.power, events.freedom
     )
     return agreeing >= 1 - MOST_OUTLYING_SHARE and left >= LEAST_OWN_RESIDUAL
-
-
-def quieter_rival(events: Events, pilot: Pilot, incoherent: Floats, allowed: Bools) -> Pilot | None:
-    """A pilot from the quietest intervals, if the core turns out to be noise.
-
-    The natural field is never off, so it is a residual to any fit of the noise: the true response
-    is the one that leaves least, however few its events.
-    """
-    count = len(events)
-    if events.windows_each == 1 or count < LEAST_EVENTS_FOR_RIVAL:
-        return None
-    loudest, rank = pilot.usual / QUIETER_FACTOR, min(count // 7 + 3, count // 50 + 8)
-    own, quieter = agreement.own_residuals(
-        events.spectra,
-        incoherent,
-        events.size,
-        events.freedom,
-        allowed & (events.windows > 1),
-        loudest,
-    )
-    if 2 * quieter <= rank:  # too few for their running median to reach the rank
-        return None
-    level = running_median(own, 5)
-    floor = np.partition(level, rank)[rank]
-    if not floor < loudest:
-        return None
-    quiet = allowed & (level <= 2.5 * floor)
-    rival = make_pilot(events, quiet)
-    if rival is None or rival.usual > loudest:
-        return None
-    if typical(rival.stack.power / events.spectra[0, 0], quiet) > 0.3:
-        return None
-    # If the two responses agree, the quiet intervals must outweigh all the rest to stand alone.
-    differs = typical(pilot.stack.power / events.size, quiet) > QUIETER_FACTOR * rival.usual
-    worth = pilot.usual_relative / rival.usual_relative * np.count_nonzero(quiet) / count
-    return rival if differs or worth > 1.5 else None

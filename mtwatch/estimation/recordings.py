@@ -1,7 +1,8 @@
 """Buffered windows as the estimator wants them: calibrated, and on one ladder of levels."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
 from itertools import pairwise
@@ -10,12 +11,14 @@ import numpy as np
 
 from mtwatch.config import Site
 from mtwatch.config.site import BEFORE_ALL_S
-from mtwatch.estimation.events import Recording
-from mtwatch.kernels.spectra import BINS, WINDOW_HOP
-from mtwatch.model.arrays import Bools, Complexes, Floats
+from mtwatch.estimation.block_calibration import band_blocks
+from mtwatch.estimation.events import BandBlocks, Recording
+from mtwatch.estimation.spectral_blocks import SpectralBlock
+from mtwatch.kernels.spectra import BINS, WINDOW, WINDOW_HOP, Band
+from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.streams.buffer import Windows
 from mtwatch.streams.calibration.sensors import delays_s, to_field
-from mtwatch.streams.cascade import bin_frequencies_hz, colouring, windows_between
+from mtwatch.streams.cascade import bin_frequencies_hz, colouring, window_span, windows_between
 from mtwatch.streams.resampler import grid_rate_hz
 
 # In samples of a level. A phase shifts a window round on itself; up to here the taper hides that.
@@ -29,6 +32,8 @@ class RawRecording:
     name: str
     site: Site
     streams: Mapping[Fraction, Mapping[int, Windows]]
+    # Likewise the spectral blocks, of the time before those windows.
+    blocks: Mapping[Fraction, Mapping[int, Sequence[SpectralBlock]]] = field(default_factory=dict)
 
     @property
     def rate_hz(self) -> Fraction:
@@ -55,18 +60,112 @@ def _log2(power_of_two: Fraction) -> int:
     return power_of_two.numerator.bit_length() - power_of_two.denominator.bit_length()
 
 
-def calibrate(raw: RawRecording, standard: RawRecording) -> Recording:
-    """On the levels of `standard`, and coloured as if it had gone through the same filters."""
+def level_offset(rate_hz: Fraction, other_hz: Fraction) -> int:
+    """What is added to a level of a stream at `other_hz`, to have the same windows at `rate_hz`."""
+    return _log2(grid_rate_hz(rate_hz)) - _log2(grid_rate_hz(other_hz))
+
+
+def calibrate(
+    raw: RawRecording, standard: RawRecording, remotes: Sequence[RawRecording] = ()
+) -> Recording:
+    """On the levels of `standard`, and coloured as if it had gone through the same filters.
+
+    Of the sites in its spectral blocks, only it and `remotes` are kept.
+    """
     serving, parts = standard.serving(), dict[int, list[Windows]]()
-    mains_hz, standard_mains_hz = tuple(raw.site.mains_hz), tuple(standard.site.mains_hz)
+    blocks = dict[int, list[SpectralBlock]]()
     for rung, rate_hz, level in raw.rungs(standard.rate_hz):
         if rung in serving:
-            own = (rate_hz, mains_hz, level)
-            wanted = (serving[rung][0], standard_mains_hz, serving[rung][1])
-            tint = None if own == wanted else colouring(*wanted) / colouring(*own)
-            windows = raw.streams[rate_hz][level]
-            parts.setdefault(rung, []).extend(_calibrated(raw.site, rate_hz, level, windows, tint))
-    return Recording(raw.name, {rung: _merge(parts[rung]) for rung in sorted(parts)})
+            windows, tint = (
+                raw.streams[rate_hz][level],
+                _tint(raw.site, rate_hz, level, standard, serving[rung]),
+            )
+            # A burst repeats what a slower stream has of the same time, and that comes first.
+            earlier, slower = blocks.setdefault(rung, []), parts.setdefault(rung, [])
+            if earlier:
+                windows = windows[~_is_within(windows.index, earlier)]
+            held = raw.blocks.get(rate_hz, {}).get(level, ())
+            earlier += [block for block in held if not _overlaps(block, earlier, slower)]
+            slower.extend(_calibrated(raw.site, rate_hz, level, windows, tint))
+    calibrated = {
+        (rung, band): found
+        for rung, held in blocks.items()
+        if held
+        for band, found in _calibrated_blocks(held, rung, raw, remotes).items()
+    }
+    return Recording(raw.name, {rung: _merge(parts[rung]) for rung in sorted(parts)}, calibrated)
+
+
+def _tint(
+    site: Site, rate_hz: Fraction, level: int, standard: RawRecording, like: tuple[Fraction, int]
+) -> Complexes | None:
+    """(7,) to the colouring of that stream and level of `standard`; None if it is the same."""
+    own = (rate_hz, tuple(site.mains_hz), level)
+    wanted = (like[0], tuple(standard.site.mains_hz), like[1])
+    return None if own == wanted else colouring(*wanted) / colouring(*own)
+
+
+def _is_within(index: Ints, blocks: Sequence[SpectralBlock]) -> Bools:
+    first, last = np.sort([(block.first, block.last) for block in blocks], axis=0).T
+    return np.asarray(first.searchsorted(index, "right") > last.searchsorted(index))
+
+
+def _overlaps(
+    block: SpectralBlock, blocks: Sequence[SpectralBlock], parts: Sequence[Windows]
+) -> bool:
+    buffered = any(len(part.between(block.first, block.last + 1)) for part in parts)
+    return buffered or any(block.first <= b.last and b.first <= block.last for b in blocks)
+
+
+def _calibrated_blocks(
+    blocks: Sequence[SpectralBlock], rung: int, local: RawRecording, remotes: Sequence[RawRecording]
+) -> dict[Band, BandBlocks]:
+    sites, like = {raw.name: raw.site for raw in (*remotes, local)}, local.serving()[rung]
+    top_hz, changing = local.rate_hz, any(site.change_times_s for site in sites.values())
+
+    def setups_s(block: SpectralBlock) -> tuple[Fraction | None, ...]:
+        if not changing:
+            return (BEFORE_ALL_S,) * len(block.sources)
+        span = window_span(rung, block.first)[0] - 1, window_span(rung, block.last)[1]
+        start_s, end_s = (sample / top_hz for sample in span)
+        return tuple(_setup_s(sites.get(name), start_s, end_s) for name, _ in block.sources)
+
+    def calibration(block: SpectralBlock, source: int, setup_s: Fraction) -> Complexes | None:
+        name, rate_hz = block.sources[source]
+        if name not in sites:
+            return None
+        site, level = sites[name], rung + level_offset(rate_hz, top_hz)
+        frequency_hz = bin_frequencies_hz(rate_hz, level)
+        matrix = to_field(site, rate_hz, setup_s, frequency_hz).transpose(1, 2, 0)
+        # What was undone when the block was made, and the delay that all its columns share.
+        start_s = block.first * (WINDOW_HOP << rung) / top_hz
+        done_s = block.delays_s[source] + common_delay_s(local.site, block.sources[0][1], start_s)
+        tint = _tint(site, rate_hz, level, local, like)
+        return matrix * np.exp(-2j * np.pi * frequency_hz * done_s) * (1 if tint is None else tint)
+
+    in_order = sorted(blocks, key=lambda block: block.first)
+    return band_blocks([(block, setups_s(block)) for block in in_order], list(sites), calibration)
+
+
+def _setup_s(site: Site | None, start_s: Fraction, end_s: Fraction) -> Fraction | None:
+    """When the setup began that holds for all of this span; None if there is no such one."""
+    starts_s = [BEFORE_ALL_S, *(site.change_times_s if site else ())]
+    place = bisect_right(starts_s, start_s)
+    return starts_s[place - 1] if place == len(starts_s) or starts_s[place] >= end_s else None
+
+
+def common_delay_s(site: Site, rate_hz: Fraction, time_s: Fraction) -> float:
+    """By how much the config says that most of the site's channels are late."""
+    return _common_s(delays_s(site, rate_hz, time_s)) if site.channels else 0.0
+
+
+def moved_earlier(windows: Windows, hops: float) -> Windows:
+    """The windows of a stream that is late by so many hops, as they would be on time."""
+    if not hops:
+        return windows
+    turn = np.exp(2j * np.pi * BINS * (hops - round(hops)) * WINDOW_HOP / WINDOW)
+    coefficients = windows.coefficients * turn.astype(np.complex64)
+    return Windows(windows.index - round(hops), coefficients, windows.replaced)
 
 
 def is_too_late(delay_s: Floats, rate_hz: Fraction, level: int) -> Bools:

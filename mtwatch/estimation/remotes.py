@@ -36,7 +36,7 @@ class Link:
 
 
 def link(data: BandData, own: Columns, remote: Recording) -> Link | None:
-    if len(data.index) < LEAST_WINDOWS:
+    if data.count_usable(own[:2]) < LEAST_WINDOWS:
         return None
     return link_columns(data, own, remote, data.pair(remote))
 
@@ -44,19 +44,23 @@ def link(data: BandData, own: Columns, remote: Recording) -> Link | None:
 def link_columns(data: BandData, own: Columns, remote: Recording, field: Columns) -> Link | None:
     """Of the magnetic columns `own` with `field`, which stands for the remote's."""
     columns = own[:2] + field[:2]
-    common = data.usable(columns)[0]
-    count = len(common)
+    count = data.count_usable(columns)
     if count < LEAST_WINDOWS:
         return None
-    each = 4 if count >= 192 else 1
-    edges = np.minimum(np.arange(0, count + each, each), count)
-    spectra = cross_spectra(data.table, as_array(columns), common, np.ones(count), edges)
-    # Every event counts alike, so that no burst at either site decides.
+    common, each = data.usable(columns)[0], 4 if count >= 192 else 1
+    edges = np.minimum(np.arange(0, len(common) + each, each), len(common))
+    spectra = cross_spectra(data.table, as_array(columns), common, np.ones(len(common)), edges)
+    weight, blocks = np.ones(len(edges) - 1), data.usable_blocks(columns)[0]
+    if data.blocks is not None and len(blocks):
+        earlier = data.block_spectra(columns, blocks)
+        spectra = np.ascontiguousarray(np.concatenate([earlier, spectra], axis=2))
+        weight = np.concatenate([data.blocks.windows[blocks] / each, weight])
+    # All times count alike, so that no burst at either site decides.
     power = spectra.diagonal().T.copy()
     usual = medians(power)[:, None]
     scale = 1 / np.sqrt(_SAME_SITE @ (power / usual) * usual)
     spectra *= scale[:, None] * scale
-    coherence = weakest_coherence(jackknife_sums(spectra, np.ones(len(edges) - 1), 1)[1], 0, 2)
+    coherence = weakest_coherence(jackknife_sums(spectra, weight, weight, 1)[1], 0, 2)
     overlap = count / data.count_usable(columns[:2])
     return Link(remote, field, coherence, overlap, coherence * count * data.band.freedom)
 

@@ -33,15 +33,27 @@ def rotate(sounding: Sounding, azimuth_deg: float) -> Sounding:
         return replace(sounding, azimuth_deg=azimuth_deg)
 
     turned: list[Response] = []
-    for period_s, full in zip(sounding.period_s, sounding.covariance(), strict=True):
+    covariances = sounding.covariance(), sounding.covariance(of_phase=True)
+    for period_s, full, of_phase in zip(sounding.period_s, *covariances, strict=True):
         rows = {row.output: row for row in sounding.responses if row.period_s == period_s}
         covariance = rotate_covariance(full, angle_deg)
         correlation = _correlation(covariance)
-        turned += _turn_rows(rows, LOCAL_OUTPUTS, angle_deg, covariance, correlation)
+        shares = _phase_shares(covariance, rotate_covariance(of_phase, angle_deg))
+        turned += [
+            replace(row, phase_share=shares[LOCAL_OUTPUTS.index(row.output)])
+            for row in _turn_rows(rows, LOCAL_OUTPUTS, angle_deg, covariance, correlation)
+        ]
         covariance = rotate_covariance(_intersite_covariance(rows), angle_deg)
         unknown = np.zeros((2, 3), complex)
         turned += _turn_rows(rows, INTERSITE_OUTPUTS, angle_deg, covariance, unknown)
     return replace(sounding, responses=tuple(turned), azimuth_deg=azimuth_deg)
+
+
+def _phase_shares(covariance: Complexes, of_phase: Complexes) -> Floats:
+    """(3, 2). Exact if the elements that are mixed have one phase."""
+    variance, part = covariance.diagonal().real, np.abs(of_phase.diagonal())
+    share = np.divide(part, variance, out=np.ones(6), where=variance > part)
+    return np.asarray(np.sqrt(share).reshape(3, 2))
 
 
 def _turn_rows(

@@ -1,8 +1,8 @@
 """Which events go into the stack (Platz and Weckmann 2019).
 
-The paper's criteria find a core of events that can be trusted. In the paper's form that is the
-end of it. In the adaptive form the core only gives a first response, and every event that agrees
-with it comes back, so quiet data loses next to nothing.
+The paper's criteria find the majority of events. In the paper's form that is the end of it. In the
+adaptive form they only give a first response, which a minority may overrule on physical evidence.
+Every event that agrees with it comes back, so quiet data loses next to nothing.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,12 @@ import numpy as np
 
 from mtwatch.config import Estimate
 from mtwatch.estimation.events import LEAST_WINDOWS, Events
-from mtwatch.estimation.pilot import Pilot, Stack, is_one_cluster, make_pilot, quieter_rival
+from mtwatch.estimation.minority import Verdict, weigh_minorities
+from mtwatch.estimation.pilot import Pilot, Stack, is_one_cluster, make_pilot, stack_events
+from mtwatch.estimation.signal_weights import signal_weights
 from mtwatch.kernels import mpd
 from mtwatch.kernels.events import incoherent_power, own_responses
 from mtwatch.kernels.mcd import Ellipsoid, mcd, squared_distances
-from mtwatch.kernels.order_statistics import running_median
 from mtwatch.model.arrays import Bools, Floats, Ints
 
 # What rejected an event, in the order of the fields of Counts.
@@ -23,11 +24,12 @@ STAGES = ("kept", "coherence", "spell", "polarisation", "distance", "stack")
 KEPT, COHERENCE, SPELL, POLARISATION, DISTANCE, STACK = range(len(STAGES))
 
 LEAST_EVENTS_FOR_MCD = 20
-MOST_EVENTS_FOR_CORE = 160  # an ellipsoid that only has to find a core needs no more
+MOST_EVENTS_FOR_PILOT = 160  # an ellipsoid that only has to start a pilot needs no more
 LEAST_EVENTS_FOR_INTERVALS = 40
 INTERVAL_EVENTS = 7
 INTERVAL_EXCESS = 2.5  # of the running median of residual power over its usual level
 BURST_EXCESS = 30.0
+INCOHERENT = 0.1  # residual power over predicted
 
 
 class Selection(NamedTuple):
@@ -36,17 +38,21 @@ class Selection(NamedTuple):
     in_noisy_interval: Bools | None = None
     is_burst: Bools | None = None
     stack: Stack | None = None  # of exactly the events kept, if selection has made it already
+    verdict: Verdict = Verdict.MAJORITY
 
 
 def directions_deg(events: Events) -> Floats:
     return mpd.direction_deg(events.spectra[1, 1], events.spectra[2, 2], events.spectra[2, 1])
 
 
-def select(events: Events, settings: Estimate, adjacent: Ellipsoid | None) -> Selection:
+def select(
+    events: Events, settings: Estimate, adjacent: Ellipsoid | None, near_field: bool = False
+) -> Selection:
+    """`near_field` says that another output has shown most events to be of a source close by."""
     stage = np.zeros(len(events), np.intp)
     if settings.selection == "off":
         return Selection(stage)
-    adaptive, incoherent = settings.selection == "adaptive", incoherent_power(events.spectra)
+    adaptive, incoherent = settings.selection == "adaptive", incoherent_power(events.spectra, 1)
     # One window fits itself almost perfectly, so it has no coherence to speak of.
     if events.windows_each > 1 and (settings.coherence_min > 0 or settings.coherence_max < 1):
         coherence = 1 - incoherent / events.spectra[0, 0]
@@ -55,24 +61,41 @@ def select(events: Events, settings: Estimate, adjacent: Ellipsoid | None) -> Se
     if adaptive and np.count_nonzero(events.suspect):
         _reject(stage, events.suspect[stage == KEPT], SPELL)
     if settings.polarisation:
-        _reject(stage, mpd.polarised(directions_deg(events)[stage == KEPT]), POLARISATION)
+        # A spectral block is too long to have a direction of its own.
+        judged, crowded = stage == KEPT, np.zeros(len(events), bool)
+        judged[: events.blocks] = False
+        crowded[judged] = mpd.polarised(directions_deg(events)[judged])
+        _reject(stage, crowded[stage == KEPT], POLARISATION)
     if not adaptive:
         return Selection(stage, _reject_distant(events, stage, settings, adjacent, len(events)))
 
     ellipsoid, pilot = None, make_pilot(events, stage == KEPT)
     if pilot is None or not is_one_cluster(events, pilot, incoherent):
-        ellipsoid = _reject_distant(events, stage, settings, adjacent, MOST_EVENTS_FOR_CORE)
+        ellipsoid = _reject_distant(events, stage, settings, adjacent, MOST_EVENTS_FOR_PILOT)
         pilot = pilot if ellipsoid is None else make_pilot(events, stage == KEPT)
     if pilot is None:
         return Selection(stage, ellipsoid)
-    if rival := quieter_rival(events, pilot, incoherent, stage != COHERENCE):
-        pilot, ellipsoid = rival, None
+    verdict, minority = weigh_minorities(events, pilot, stage != COHERENCE, near_field)
+    if minority:
+        pilot, ellipsoid = minority, None
+    if verdict is Verdict.NEAR_FIELD:
+        pilot = _without_excuse(events, pilot)
     in_noisy_interval = _readmit(events, stage, pilot)
-    unchanged = not np.count_nonzero((stage == KEPT) != pilot.stack.members)
+    kept, stack = stage == KEPT, None
+    if (prior := signal_weights(events, pilot, kept)) is not None:
+        stack = stack_events(events, kept, prior)
+    elif not np.count_nonzero(kept != pilot.stack.members):
+        stack = pilot.stack
     is_burst = pilot.excess > BURST_EXCESS
-    return Selection(
-        stage, ellipsoid, in_noisy_interval, is_burst, pilot.stack if unchanged else None
-    )
+    return Selection(stage, ellipsoid, in_noisy_interval, is_burst, stack, verdict)
+
+
+def _without_excuse(events: Events, pilot: Pilot) -> Pilot:
+    """Beside a weak signal, a strong source close by leaves no larger a share of its own field."""
+    if pilot.usual_relative < INCOHERENT:
+        return pilot
+    excess = pilot.stack.power / events.size / pilot.usual
+    return pilot._replace(excess=excess, agrees=pilot.agrees & (excess < 2 * INTERVAL_EXCESS))
 
 
 def _reject(stage: Ints, among_kept: Bools, by: int) -> None:
@@ -90,7 +113,9 @@ def _reject_distant(
     (finite,) = np.isfinite(points).all(axis=0).nonzero()
     if len(finite) > most_events:
         # Steps of the golden ratio spread evenly, and fall in with no periodic noise.
-        finite = finite[(np.arange(most_events) * 0.6180339887 % 1 * len(finite)).astype(np.intp)]
+        elapsed = events.windows[stage == KEPT][finite].cumsum()
+        steps = np.arange(most_events) * 0.6180339887 % 1 * elapsed[-1]
+        finite = finite[elapsed.searchsorted(steps, "right")]
     found = mcd(points[:, finite], adjacent) if len(finite) >= LEAST_EVENTS_FOR_MCD else None
     if found is None:
         return None
@@ -102,7 +127,11 @@ def _readmit(events: Events, stage: Ints, pilot: Pilot) -> Bools:
     """Keep just the events that agree with the pilot. Gives those that lie in noisy intervals."""
     in_noisy_interval = np.zeros(len(events), bool)
     if len(events) >= LEAST_EVENTS_FOR_INTERVALS and events.windows_each > 1:
-        in_noisy_interval = running_median(pilot.excess, INTERVAL_EVENTS) > INTERVAL_EXCESS
+        level = events.smoothed(pilot.excess, INTERVAL_EVENTS)
+        if np.count_nonzero(events.suspect):  # known noise says nothing of the time beside it
+            beside = events.smoothed(np.where(events.suspect, 1.0, pilot.excess), INTERVAL_EVENTS)
+            level = np.where(events.suspect, level, beside)
+        in_noisy_interval = level > INTERVAL_EXCESS
     agrees = pilot.agrees & ~in_noisy_interval & (stage != COHERENCE)
     if events.windows @ agrees >= LEAST_WINDOWS:
         unblamed = stage == KEPT

@@ -11,7 +11,7 @@ from mtwatch.estimation.fit import Fit
 from mtwatch.estimation.statistical_errors import Resampling, jackknife
 from mtwatch.kernels import separation, stack
 from mtwatch.kernels.events import explained_power
-from mtwatch.kernels.order_statistics import typical
+from mtwatch.kernels.separation import phase_from_real_deg
 from mtwatch.model.arrays import Complexes, Ints
 from mtwatch.model.sounding import Noise
 
@@ -120,8 +120,8 @@ def describe_noise(fit: Fit, method: str) -> Noise | None:
     if fit.freedom < LEAST_FREEDOM:
         return None
     power = events.spectra[0, 0] / events.size
-    capped = np.minimum(1.0, 1000 * typical(power, fit.stack.members) / power)
-    whole = stack.jackknife_sums(events.spectra, capped, 1)[1:]
+    capped = np.minimum(1.0, 1000 * events.typical(power, fit.stack.members) / power)
+    whole = stack.jackknife_sums(events.spectra, capped, events.size, 1)[1:]
     joint = stack.solve_each(whole, 0, _BOTH, _BOTH)[0]
     s, x, y = whole[0], REFERENCE[0], REFERENCE[1]
     total = float(s[0, 0].real)
@@ -150,12 +150,6 @@ def mark_near_field(period_s: Sequence[float], noises: Sequence[Noise]) -> list[
         ):
             marked[i] = replace(noises[i], near_field=True)
     return marked
-
-
-def phase_from_real_deg(row: Complexes) -> float:
-    """How far the phases of a row (2,) lie from 0 or 180 degrees, weighted by size."""
-    x, y = row.tolist()
-    return math.degrees(math.atan2(math.hypot(x.imag, y.imag), math.hypot(x.real, y.real)))
 
 
 def _references(method: str) -> Ints:

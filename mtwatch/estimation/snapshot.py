@@ -1,12 +1,17 @@
 """A site's buffers and its remotes' at one moment, from which any thread can make an estimate."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from mtwatch.config import Despike, Estimate, Method
 from mtwatch.estimation.estimator import History, fit_rows, responses
 from mtwatch.estimation.events import Recording
+from mtwatch.estimation.exclusions import Exclusion, excluded
 from mtwatch.estimation.missing_reasons import with_obstacles
 from mtwatch.estimation.recordings import RawRecording, calibrate
 from mtwatch.model.sounding import Sounding
@@ -26,6 +31,7 @@ class Snapshot:
     start_s: Fraction
     end_s: Fraction
     interval_s: int | None
+    corrections: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 
     @property
     def rate_hz(self) -> Fraction:
@@ -34,11 +40,27 @@ class Snapshot:
 
     @cached_property
     def local(self) -> Recording:
-        return calibrate(self.raw_local, self.raw_local)
+        return calibrate(self.raw_local, self.raw_local, self.raw_remotes)
 
     @cached_property
     def remotes(self) -> tuple[Recording, ...]:
         return tuple(calibrate(remote, self.raw_local) for remote in self.raw_remotes)
+
+    def excluding(self, exclusions: Iterable[Exclusion]) -> "Snapshot":
+        """Each may be of the site or of a remote."""
+        recordings = [self.raw_local, *self.raw_remotes]
+        for exclusion in exclusions:
+            recordings = [excluded(raw, exclusion) for raw in recordings]
+        return replace(self, raw_local=recordings[0], raw_remotes=tuple(recordings[1:]))
+
+    def between(self, since_s: Fraction | None, until_s: Fraction | None) -> "Snapshot":
+        """Of the windows and spectral blocks that lie wholly in this span."""
+        before = [] if since_s is None else [(-np.inf, float(since_s))]
+        after = [] if until_s is None else [(float(until_s), np.inf)]
+        start_s = self.start_s if since_s is None else max(self.start_s, since_s)
+        end_s = self.end_s if until_s is None else min(self.end_s, until_s)
+        inside = self.excluding([Exclusion(self.raw_local.name, np.array(before + after))])
+        return replace(inside, start_s=start_s, end_s=max(start_s, end_s))
 
     def estimate(self) -> Sounding:
         name, site, method = self.raw_local.name, self.raw_local.site, self.method
@@ -60,4 +82,5 @@ class Snapshot:
             site.latitude,
             site.longitude,
             site.elevation_m,
+            corrections=self.corrections,
         )

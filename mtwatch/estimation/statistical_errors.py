@@ -36,17 +36,18 @@ class Resampling(NamedTuple):
 
 def jackknife(events: Events, weight: Floats, prior: Floats) -> Resampling:
     """Each block is left out in turn."""
-    count, total = int(np.count_nonzero(weight)), float(weight.sum())
+    count, total = int(np.count_nonzero(weight)), float(weight.dot(events.size))
     blocks = min(count, MOST_BLOCKS)
     # A variance from few blocks is itself unsure: widen it to keep the 95 % circle true.
     few = max(blocks - 1, 1)
     factor = (blocks - 1) / blocks * few * (20 ** (1 / few) - 1) / math.log(20)
-    factor *= 1 + OVERLAP_COVARIANCE * blocks / (count * events.windows_each)
+    factor *= 1 + OVERLAP_COVARIANCE * blocks / float(events.windows.dot(weight > 0))
     # The weights are held fixed, though they lean towards the estimate that made them.
-    leaning = float(weight.dot((weight < 0.999 * prior) / events.freedom)) / total
-    replaced_share = float(weight.dot(events.replaced)) / total
+    leaning = float(weight.dot((weight < 0.999 * prior) * events.size / events.freedom)) / total
+    replaced_share = float(weight.dot(events.replaced * events.size)) / total
     factor /= (1 - 0.5 * leaning) ** 2 * (1 - replaced_share)
-    return Resampling(stack.jackknife_sums(events.spectra, weight, blocks), factor, replaced_share)
+    sums = stack.jackknife_sums(events.spectra, weight, events.size, blocks)
+    return Resampling(sums, factor, replaced_share)
 
 
 def bootstrap(events: Events, weight: Floats, prior: Floats) -> Resampling:

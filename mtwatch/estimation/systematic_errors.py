@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from mtwatch.estimation.candidates import Candidate, Row
+from mtwatch.estimation.minority import Verdict
 from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.model.sounding import INTERSITE_OUTPUTS
 
 # Noise in the inputs biases least squares low, by up to the whole incoherent share. One site
 # cannot tell how the noise is split, so the 95 % circle is made to reach that far. In much
 # noise it reaches further, since the stack then trims strong signal, and so hides incoherence.
-INPUT_NOISE_SHARE = 0.6
+INPUT_NOISE_SHARE = 0.7
 MOST_UNSEEN_NOISE = 1.0  # over the signal, in an input of which no output tells
-USUAL_INCOHERENCE = 0.005  # of a quiet site
+# That bias leaves the phase alone. A little noise that E and B share lowers the coherence too, and
+# moves both elements in any direction, by about this much of the incoherent share. It is allowed
+# for up to 5 %; in a band that is noisier than that, the noise is taken to be incoherent.
+SHARED_NOISE_SHARE, MOST_SHARED_NOISE = 0.25, 0.05
 # What a response's curvature across the band leaves, as shares of the row and of its slope.
 BAND_WIDTH_ERROR, SLOPE_ERROR = 0.0005, 0.003
 # Replaced samples carry a short filter's idea of the response. That puts the gain and phase of the
@@ -36,7 +40,12 @@ def common_covariance(candidate: Candidate) -> Complexes:
     """The statistical error with all allowances but that for noise in the inputs."""
     share = BAND_WIDTH_ERROR**2
     events, weight = candidate.fit.events, candidate.fit.stack.weight
-    if events.exposed and candidate.method == "ss":  # no clean window could vouch for the rest
+    # No clean window could vouch for the rest, unless some were found by their own quiet.
+    if (
+        events.exposed
+        and candidate.method == "ss"
+        and candidate.fit.selection.verdict is not Verdict.NEAR_FIELD
+    ):
         noise = float(weight @ events.interval_noise / weight.sum())
         share += (noise / (1 + noise)) ** 2
     widening = 1 + WEAK_REFERENCE / max(candidate.strength, 0.1)
@@ -61,6 +70,36 @@ def input_noise_covariance(single: Candidate, bounds: Floats) -> Complexes:
     return np.asarray(bias.T.dot(bias.conj()))
 
 
+def scaling_variance(single: Candidate, bounds: Floats) -> Floats:
+    """(2,) the part of that allowance which cannot turn the phase of each element.
+
+    The other input makes up for one input's noise with the phase of its own element, but only as
+    long as that noise is the weaker part of it.
+    """
+    whole = input_noise_covariance(single, bounds).diagonal().real
+    (xx, xy), (_, yy) = single.fit.whole[1:3, 1:3].tolist()
+    size = np.abs(single.value)
+    across = (np.minimum(bounds, 1) * size)[::-1] * abs(xy) / np.real([xx, yy])
+    return np.asarray(np.maximum(whole - across**2, 0))
+
+
+def shared_noise_covariance(single: Candidate) -> Complexes:
+    """For noise in both E and B that is too weak or too steady for selection to find."""
+    fit = single.fit
+    share = min(SHARED_NOISE_SHARE * (1 / max(fit.coherence, 0.1) - 1), MOST_SHARED_NOISE)
+    return (share**2 * power(single.value) * _IDENTITY).astype(complex)
+
+
+def leakage_covariance(single: Candidate, beyond: Candidate | None) -> Complexes:
+    """For a band beside a spoilt one, by how much less coherent it is than the band `beyond` it.
+
+    A share n of correlated noise moves the response by n (Zn - Z), but leaves a residual of only
+    n |Zn - Z|^2. So the bias may be as large as the root of the incoherent share.
+    """
+    share = max((beyond.fit.coherence if beyond else 1.0) - single.fit.coherence, 0)
+    return (INPUT_NOISE_SHARE**2 * share * power(single.value) * _IDENTITY).astype(complex)
+
+
 def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats:
     """(2,) the most noise over signal that the inputs of a least-squares fit can have.
 
@@ -72,11 +111,23 @@ def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats
         if own.min() > 0.05 and (between := row.between_remotes):
             most = min(most, 1 / max(between.coherence, 1e-3) - 1)
         return np.minimum(own, min(most, 2 * own.min()))
-    references = [_noise_to_explain(other) for other in electric if other.single]
+    references = [
+        # A row that rests on times of a stronger field says less of these.
+        _noise_to_explain(other) * np.maximum(_field(other) / _field(row), 1)
+        for other in electric
+        if other.single
+    ]
     bounds: Floats = np.minimum.reduce([own, *references])
     if len(references) + (output != "hz") == 2:
         return bounds
     return np.minimum(bounds, max(bounds.min(), MOST_UNSEEN_NOISE))
+
+
+def _field(row: Row) -> Floats:
+    """(2,) the mean power of each input in the single-site fit."""
+    assert row.single
+    fit = row.single.fit
+    return np.asarray(fit.whole.diagonal()[1:3].real / fit.stack.weight.dot(fit.events.size))
 
 
 def _noise_to_explain(row: Row) -> Floats:
@@ -88,13 +139,3 @@ def _noise_to_explain(row: Row) -> Floats:
     independent = 1 - abs(xy) ** 2 / (xx * yy).real
     explained = [independent * abs(x) ** 2 * xx.real, independent * abs(y) ** 2 * yy.real]
     return np.array([fit.unexplained / max(each, 1e-3 * fit.unexplained) for each in explained])
-
-
-def correlated_noise_covariance(single: Candidate) -> Complexes:
-    """For a band beside one that correlated noise has spoilt.
-
-    A share n of such noise moves the response by n (Zn - Z), but leaves a residual of only
-    n |Zn - Z|^2. So the bias may be as large as the root of the incoherent share.
-    """
-    share = 1 / max(single.fit.coherence, 0.5) - 1 - USUAL_INCOHERENCE
-    return (INPUT_NOISE_SHARE**2 * max(share, 0) * power(single.value) * _IDENTITY).astype(complex)

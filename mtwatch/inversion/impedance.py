@@ -27,11 +27,12 @@ class Impedance:
     site: str
     period_s: Floats
     z: Complexes  # (n, 2, 2)
-    z_err: Floats  # 0 where the source gives none
+    z_err: Floats  # the root of E|error|^2; 0 where the source gives none
     azimuth_deg: Floats  # (n,) of the x axis
     latitude: float | None = None
     longitude: float | None = None
     warnings: tuple[str, ...] = ()
+    z_phase_err: Floats | None = None  # the part of `z_err` that can turn the phase, if not all
 
     @classmethod
     def of(cls, sounding: Sounding) -> "Impedance":
@@ -44,18 +45,33 @@ class Impedance:
         warnings = (f"periods left out as untrustworthy: {count}",) if count else ()
         azimuth_deg = np.full(len(z), sounding.azimuth_deg)
         place = (sounding.latitude, sounding.longitude)
-        return cls(sounding.site, period_s, z, sounding.z_err, azimuth_deg, *place, warnings)
+        return cls(
+            sounding.site,
+            period_s,
+            z,
+            sounding.z_err,
+            azimuth_deg,
+            *place,
+            warnings,
+            sounding.z_phase_err,
+        )
 
     def warn(self, warning: str) -> "Impedance":
         return replace(self, warnings=(*self.warnings, warning))
 
     def turned_to(self, azimuth_deg: float) -> "Impedance":
-        z, z_err = self.z.copy(), self.z_err.copy()
+        z, errors = self.z.copy(), np.array([self.z_err, self.of_phase.z_err])
         for n, angle_deg in enumerate(azimuth_deg - self.azimuth_deg):
             z[n] = tensors.rotate_impedance(self.z[n], angle_deg)
             shares = tensors.rotation_matrix(angle_deg) ** 2
-            z_err[n] = np.sqrt(shares @ np.nan_to_num(self.z_err[n]) ** 2 @ shares.T)
-        return replace(self, z=z, z_err=z_err, azimuth_deg=np.full(len(z), azimuth_deg))
+            errors[:, n] = np.sqrt(shares @ np.nan_to_num(errors[:, n]) ** 2 @ shares.T)
+        turned = np.full(len(z), azimuth_deg)
+        return replace(self, z=z, z_err=errors[0], z_phase_err=errors[1], azimuth_deg=turned)
+
+    @property
+    def of_phase(self) -> "Impedance":
+        """With only the errors that can turn a phase."""
+        return self if self.z_phase_err is None else replace(self, z_err=self.z_phase_err)
 
 
 def with_usual_signs(impedance: Impedance) -> Impedance:
@@ -96,7 +112,11 @@ def observations(impedance: Impedance, response: str, error_floor: float) -> Dat
         raise InputError(_scarcity(impedance, response, int(known.sum()), int(usable.sum())))
     if usable.sum() > MOST_PERIODS:
         raise InputError(f"it has {usable.sum()} periods; thin them to {MOST_PERIODS} or fewer")
-    period_s, z, error = impedance.period_s[usable], z[usable], error[usable].clip(error_floor)
+    period_s, z = impedance.period_s[usable], z[usable]
+    # An error of any direction is half in phase, and half in amplitude with all that is left.
+    phase_error = curve(impedance.of_phase, response)[1][usable] / np.sqrt(2)
+    size_error = np.sqrt(error[usable] ** 2 - phase_error**2)
+    size_error, phase_error = size_error.clip(error_floor), phase_error.clip(error_floor)
     log_rho = np.log10(0.2 * period_s) + 2 * np.log10(np.abs(z))
     _check_earthly(period_s, log_rho)
     return Data(
@@ -104,7 +124,7 @@ def observations(impedance: Impedance, response: str, error_floor: float) -> Dat
         period_s=np.tile(period_s, 2),
         element=np.repeat([f"rho_{response}", f"phase_{response}"], len(z)),
         value=np.append(log_rho, np.degrees(np.angle(z))),
-        error=np.append(2 * error / np.log(10), np.degrees(error)),
+        error=np.append(2 * size_error / np.log(10), np.degrees(phase_error)),
     )
 
 
@@ -140,7 +160,7 @@ def _check_earthly(period_s: Floats, log_rho: Floats) -> None:
 
 def dimension_warning(impedance: Impedance, dimensions: int) -> str | None:
     """What the phase tensor has against an earth of 1 or 2 dimensions, beyond its own errors."""
-    variance = impedance.z_err.reshape(-1, 4) ** 2
+    variance = impedance.of_phase.z_err.reshape(-1, 4) ** 2
     tensor = tensors.phase_tensor(impedance.z, (variance[:, :, None] * np.eye(4)).astype(complex))
     known = np.isfinite(tensor.beta_deg)
     skewed = np.abs(tensor.beta_deg) > np.maximum(SKEW_DEG, 3 * tensor.beta_err_deg)

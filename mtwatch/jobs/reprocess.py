@@ -8,6 +8,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
@@ -30,14 +31,18 @@ from mtwatch.db.locks import Ownership, Purpose
 from mtwatch.db.schema import PUBLISHED
 from mtwatch.db.store import Store, Transaction
 from mtwatch.engine.engine import Engine, Findings
+from mtwatch.engine.record_blocks import NewBlocks, RecordBlocks
 from mtwatch.engine.station import saved_position, with_pipeline_state
 from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.cleaned_series import WARM_UP_SAMPLES
+from mtwatch.jobs.processes import end_on_interrupt, terminal_signals_blocked
 from mtwatch.jobs.replay import Replay
+from mtwatch.jobs.stored_blocks import change_blocks
 from mtwatch.model.errors import ConfigError, MtwatchError, OwnedError
 from mtwatch.model.samples import Flag, Stream
 from mtwatch.model.timebase import iso, to_datetime, to_seconds
 from mtwatch.streams.buffer import Windows
+from mtwatch.streams.cascade import windows_between
 from mtwatch.streams.pipeline import Pipeline
 from mtwatch.streams.state import State
 
@@ -64,10 +69,13 @@ class ResumeState:
 
     buffers: dict[tuple[Stream, int], Windows] = field(default_factory=dict)  # by level too
     states: dict[Stream, State] = field(default_factory=dict)  # at `resume_at`
+    blocks: dict[tuple[Stream, int], list[NewBlocks]] = field(default_factory=dict)  # by piece
 
     def add(self, more: "ResumeState", capacity: int) -> None:
         """Keeps the newest `capacity` windows of each buffer, whatever the order of the pieces."""
         self.states |= more.states
+        for key, made in more.blocks.items():
+            self.blocks.setdefault(key, []).extend(made)
         for key, windows in more.buffers.items():
             self.buffers[key] = _merged(self.buffers.get(key, windows[:0]), windows)[-capacity:]
 
@@ -109,9 +117,11 @@ def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[ResumeState
     if workers == 1:
         yield from map(work, pieces)
         return
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), end_on_interrupt)
     try:
-        for future in as_completed(pool.submit(work, piece) for piece in pieces):
+        with terminal_signals_blocked():
+            futures = as_completed([pool.submit(work, piece) for piece in pieces])
+        for future in futures:
             yield future.result()
     except BrokenExecutor:
         raise MtwatchError(
@@ -224,6 +234,11 @@ def work(piece: Piece) -> ResumeState:
     resume_state.buffers = {
         (p.stream, k): _own_windows(p, k, piece) for p in own for k in p.buffers
     }
+    for site in piece.sites:
+        engine.close_blocks(site, finally_=True)
+        for stream, blocks in engine.stations[site].blocks.items():
+            for level, span in blocks.only.items():
+                resume_state.blocks[stream, level] = [NewBlocks(blocks.series[level].blocks, *span)]
     return resume_state
 
 
@@ -244,8 +259,21 @@ def _engine(archive: Archive, piece: Piece) -> Engine:
         for stream in station.streams:
             warm_from = math.floor(piece.start_s * stream.rate_hz) - WARM_UP_SAMPLES
             if (first := archive.next_sample(stream, warm_from)) is not None:
-                station.start(stream, min(first, math.floor(piece.until_s * stream.rate_hz)))
+                pipeline = station.start(
+                    stream, min(first, math.floor(piece.until_s * stream.rate_hz))
+                )
+                station.blocks[stream].only = {
+                    level: (
+                        _first_window(stream, level, piece.start_s),
+                        _first_window(stream, level, piece.end_s),
+                    )
+                    for level in pipeline.buffers
+                }
     return engine
+
+
+def _first_window(stream: Stream, level: int, time_s: Fraction) -> int:
+    return windows_between(stream.rate_hz, level, time_s, time_s)[0]
 
 
 def _reach_s(engine: Engine, piece: Piece) -> Fraction:
@@ -281,6 +309,9 @@ def publish(store: Store, pieces: Collection[Piece], resume_state: ResumeState) 
                 drafts.publish(transaction, [site], Draft.REPROCESS)
                 _replace_windows(transaction, site, resume_state)
                 _replace_states(transaction, site, resume_state)
+                change_blocks(
+                    transaction, piece.config, site, partial(_replace_blocks, resume_state)
+                )
     with store.writing() as transaction:
         key_values.note_reprocessing(transaction)
 
@@ -304,6 +335,14 @@ def _replace_states(transaction: Transaction, site: str, resume_state: ResumeSta
             if stream.site == site and saved_position(state, stream) == saved_position(new, stream):
                 state = with_pipeline_state(state, new)
         rewrite_state(transaction, newest, state)
+
+
+def _replace_blocks(resume_state: ResumeState, stored: RecordBlocks) -> None:
+    for level in stored.series:
+        if pieces := resume_state.blocks.get((stored.stream, level)):
+            blocks = [block for piece in pieces for block in piece.blocks]
+            first, stop = min(each.first for each in pieces), max(each.stop for each in pieces)
+            stored.take(level, blocks, first, stop)
 
 
 def _merged(some: Windows, others: Windows) -> Windows:

@@ -18,6 +18,7 @@ from mtwatch.db.store import Store, Transaction
 from mtwatch.engine.engine import Engine
 from mtwatch.engine.station import Station
 from mtwatch.model.samples import Stream
+from mtwatch.streams.state import State
 
 BEFORE_ALL_US = -(2**62)
 
@@ -58,6 +59,8 @@ def resume(
         for site, station in engine.stations.items():
             if usable.get(site):
                 station.restore_intervals(read_state(transaction, usable[site][-1]))
+            elif stored.get(site):
+                _keep_pruned_blocks(station, held, read_state(transaction, stored[site][0]))
             _begin_intervals(station, held, usable.get(site, []))
         valid_to_us, rewound = {}, set()
         for site, station in engine.stations.items():
@@ -84,6 +87,7 @@ def resume(
                 if all_of_site:
                     windows = read_pages(transaction, held[stream].id)
                     pipeline.refill(windows, complete_from.get(stream, {}))
+                station.blocks[stream].begin_with_buffers(pipeline)
     return Resumed(engine, seen, valid_to_us, rewound)
 
 
@@ -108,6 +112,16 @@ def _before(stored: list[Checkpoint], time_s: Fraction | None) -> list[Checkpoin
     return [found for found in stored if time_s is None or found.time_us <= to_us(time_s)]
 
 
+def _keep_pruned_blocks(station: Station, held: Mapping[Stream, Holding], oldest: State) -> None:
+    """Work starts afresh, but what retention has removed the samples of cannot be made again."""
+    station.restore_blocks(oldest)
+    for stream, blocks in station.blocks.items():
+        if stream in held and held[stream].pruned_to:
+            blocks.go_back_to(held[stream].whole_from / stream.rate_hz)
+        else:
+            blocks.clear()
+
+
 def _begin_intervals(
     station: Station, held: Mapping[Stream, Holding], usable: list[Checkpoint]
 ) -> None:
@@ -117,10 +131,12 @@ def _begin_intervals(
     elif own:  # part of a span must not replace an estimate of the whole
         pruned = any(holding.pruned_to for holding in own)
         station.intervals.begin(min(holding.start_s for holding in own), pruned)
+        for holding in own:
+            station.blocks[holding.stream].begin(holding.start_s)
 
 
 def _lost_spans_s(engine: Engine, station: Station) -> dict[str, Fraction]:
-    """By user, the start of its first open span whose windows have left this site's buffers."""
+    """By user, when its first open span or block began whose windows this site has lost."""
     lost = [
         (Fraction(start_s), user)
         for user in engine.span_users(station.site)
@@ -129,4 +145,11 @@ def _lost_spans_s(engine: Engine, station: Station) -> dict[str, Fraction]:
         for level in station.levels_in_span(stream, length_s)[:1]
         if pipeline.has_lost_windows_after(level, Fraction(start_s))
     ]
+    for user in engine.span_users(station.site):
+        for blocks in engine.stations[user].blocks.values():
+            for stream, pipeline in station.pipelines.items():
+                for level, source in blocks.levels_with(stream):
+                    window = blocks.oldest_needed(level, source)
+                    if pipeline.buffers[source.level].complete_from > window:
+                        lost.append((pipeline.window_span_s(source.level, window)[0], user))
     return {user: start_s for start_s, user in sorted(lost, reverse=True)}

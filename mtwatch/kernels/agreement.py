@@ -6,6 +6,7 @@ import numpy as np
 
 from mtwatch.kernels.jit import kernel
 from mtwatch.kernels.order_statistics import typical
+from mtwatch.kernels.stack import MOST_FREEDOM
 from mtwatch.model.arrays import Bools, Complexes, Floats
 
 
@@ -31,19 +32,20 @@ def excess_power(
     along_x = (z[0] * z[0].conjugate()).real + 1e-150
     along_y = (z[1] * z[1].conjugate()).real + 1e-150
     excess, relative, agrees = np.empty(count), np.empty(count), np.empty(count, np.bool_)
-    events = values = 0.0
+    counted, events, values = np.empty(count), 0.0, 0.0
     for e in range(count):
         field = along_x * spectra[x, x, e] + along_y * spectra[y, y, e]
         excess[e], relative[e] = power[e] / size[e], power[e] * (1 + field_noise[e]) / field
         events += members[e]
-        values += members[e] * freedom[e]
+        counted[e] = members[e] * freedom[e]
+        values += counted[e]
     # From the median to the mean, and for the four values that the fit has used up.
     root = 1 - events / (9 * values)
     unbias = 1 / (root * root * root * max(1 - 4 / values, 0.3))
-    usual, usual_relative = unbias * typical(excess, members), unbias * typical(relative, members)
+    usual, usual_relative = unbias * typical(excess, counted), unbias * typical(relative, counted)
     for e in range(count):
         excess[e] = min(excess[e] / usual, relative[e] / usual_relative)
-        ninth = 1 / (9 * freedom[e])
+        ninth = 1 / (9 * min(freedom[e], MOST_FREEDOM))
         root = 1 - ninth + 3.3 * math.sqrt(ninth)  # Wilson and Hilferty's form of the quantile
         agrees[e] = excess[e] < root * root * root * (1 + 12 / values)
     return excess, agrees, usual, usual_relative
@@ -59,25 +61,9 @@ def cluster_shares(
     """
     count = agreeing = left = expected = 0.0
     for e in range(len(members)):
-        count += members[e]
+        count += members[e] * freedom[e]
         if members[e] and agrees[e]:
-            agreeing += 1
-            left += incoherent[e] / power[e]
-            expected += 1 - 2 / freedom[e]
+            agreeing += freedom[e]
+            left += freedom[e] * incoherent[e] / power[e]
+            expected += freedom[e] - 2
     return agreeing / count, left / expected if expected > 0 else 1.0
-
-
-@kernel
-def own_residuals(
-    spectra: Floats, incoherent: Floats, size: Floats, freedom: Floats, allowed: Bools, below: float
-) -> tuple[Floats, int]:
-    """What each event's own fit leaves of one coefficient, and how many of those lie `below`.
-
-    It is infinite for an event that is not `allowed`, or not coherent.
-    """
-    own, count = np.empty(len(size)), 0
-    for e in range(len(size)):
-        coherent = allowed[e] and incoherent[e] < 0.5 * spectra[0, 0, e]
-        own[e] = incoherent[e] / (size[e] * max(1 - 2 / freedom[e], 0.1)) if coherent else np.inf
-        count += own[e] < below
-    return own, count

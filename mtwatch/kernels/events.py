@@ -175,6 +175,17 @@ def cross_spectra(
     return spectra
 
 
+def pack(matrices: Complexes) -> Floats:
+    """(..., K, K) Hermitian matrices as reals of the same shape."""
+    return np.where(np.tri(matrices.shape[-1], dtype=bool), matrices.real, -matrices.imag)
+
+
+def unpack_matrices(packed: Floats) -> Complexes:
+    """The inverse of `pack`."""
+    lower = np.tril(packed) + 1j * np.triu(packed, 1).mT
+    return np.asarray(lower + np.tril(lower, -1).conj().mT)
+
+
 def unpack(spectra: Floats, i: int, j: int) -> Complexes:
     """(events,) S[i, j] for i != j."""
     return np.asarray(spectra[i, j] + 1j * spectra[j, i] if i > j else unpack(spectra, j, i).conj())
@@ -193,16 +204,16 @@ def explained_power(u: complex, v: complex, aa: float, bb: float, ab: complex) -
 
 
 @kernel
-def incoherent_power(spectra: Floats) -> Floats:
-    """(events,) what each event's own fit on columns 1 and 2 leaves of column 0.
+def incoherent_power(spectra: Floats, x: int) -> Floats:
+    """(events,) what each event's own fit on column `x` and the next leaves of column 0.
 
     An event that has no fit of its own keeps all its power.
     """
-    s, left = spectra, np.empty(spectra.shape[2])
+    s, y, left = spectra, x + 1, np.empty(spectra.shape[2])
     for e in range(len(left)):
-        u, v = complex(s[1, 0, e], -s[0, 1, e]), complex(s[2, 0, e], -s[0, 2, e])
-        power, across = s[0, 0, e], complex(s[2, 1, e], -s[1, 2, e])
-        explained = explained_power(u, v, s[1, 1, e], s[2, 2, e], across)
+        u, v = complex(s[x, 0, e], -s[0, x, e]), complex(s[y, 0, e], -s[0, y, e])
+        power, across = s[0, 0, e], complex(s[y, x, e], -s[x, y, e])
+        explained = explained_power(u, v, s[x, x, e], s[y, y, e], across)
         left[e] = power if math.isnan(explained) else max(power - explained, 1e-13 * power)
     return left
 

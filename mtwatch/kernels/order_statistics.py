@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtwatch.kernels.jit import kernel, summing_kernel
-from mtwatch.model.arrays import Bools, Floats
+from mtwatch.model.arrays import Floats
 
 QN_CONSISTENCY = 2.21914  # 1 / (sqrt(2) * the normal 5/8 quantile)
 TAU_CONSISTENCY = 1.03991  # for c1 = 4.5 and c2 = 3 at the normal distribution
@@ -79,14 +79,23 @@ def median(values: Floats) -> float:
 
 
 @kernel
-def typical(values: Floats, members: Bools) -> float:
-    """The upper median of the `members`' values."""
-    chosen, work, count = np.empty(len(values)), np.empty(len(values)), 0
+def typical(values: Floats, weight: Floats) -> float:
+    """The weighted upper median, to within one part in the number of positive weights."""
+    total, count = 0.0, 0
     for e in range(len(values)):
-        chosen[count] = values[e]
-        count += members[e]
-    near, below = narrow(chosen[:count], count // 2, work)
-    return select(work, near, count // 2 - below)
+        total += weight[e]
+        count += weight[e] > 0
+    # Each value is repeated as often as its weight holds the mean weight.
+    chosen, work, step = np.empty(count), np.empty(count), total / count
+    reached, taken = 0.5 * step, 0
+    for e in range(len(values)):
+        reached += weight[e]
+        while reached >= step and taken < count:
+            chosen[taken] = values[e]
+            reached -= step
+            taken += 1
+    near, below = narrow(chosen[:taken], taken // 2, work)
+    return select(work, near, taken // 2 - below)
 
 
 @kernel

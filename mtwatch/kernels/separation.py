@@ -5,10 +5,13 @@ function and G = (Z - Zn) T. So Z = Zn + G T^-1. With each band's own T that is 
 remote-reference estimate; the gain comes from holding T smooth across period.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from mtwatch.model.arrays import Complexes, Floats
 
@@ -16,6 +19,10 @@ from mtwatch.model.arrays import Complexes, Floats
 _SPREADS = 0.002 * 2 ** np.arange(0, 8.6, 0.5)
 _ANOMALY_PLACES = np.array([0.15, 0.5, 0.85])  # along the range of ln(period)
 _LOG_PRIOR = np.array([0.0, 0.0, 0.0, 0.0, -4.0])[:, None] - 0.15 * np.log(_SPREADS)
+_RESONANCE_QUALITIES = np.array([1.5, 4.0])
+_RESONANCE_SIZE, _RESONANCE_ODDS = 0.25, 0.5  # relative to |T|; of a site's having one
+_LEAST_CHANCE = 0.01
+_LEAST_FACTOR = 3.0  # Kass and Raftery (1995) call a smaller Bayes factor not worth a mention
 _TRIAL_DELAYS = np.linspace(-1, 1, 801)  # in shortest periods
 _NEIGHBOUR_CORRELATION = 0.2  # of the errors of adjacent bands, which share a little of the taper
 
@@ -46,20 +53,14 @@ def smooth_tensor(period_s: Floats, tensor: Complexes, variance: Floats) -> Smoo
     correlation = np.eye(n) + _NEIGHBOUR_CORRELATION * (np.abs(apart - 0.5) < 0.2)
     errors = np.kron(np.eye(2), correlation) * np.sqrt(noise[:, :, None] * noise[:, None, :])
 
-    # Differences between bands are free of the constant. Combined so that both their errors and
-    # the process are uncorrelated, every spread costs only a division.
-    differences = np.eye(2 * n)[1:]
-    differences[: n - 1, 0] = -1
-    whiten = np.linalg.inv(np.linalg.cholesky(differences @ errors @ differences.T)) @ differences
     processes = size_squared * _processes(np.log(period_s / period_s[0]))[:, None]
-    strength, axes = np.linalg.eigh(whiten @ processes @ whiten.mT)
-    contrasts = axes.mT @ whiten  # (processes, 4, 2n - 1, 2n)
-    scores = (contrasts @ parts[:, :, None]).mT
-    # Of each contrast's variance, the share that is error: (processes, 4, spreads, 2n - 1).
-    share = 1 / (1 + _SPREADS[:, None] ** 2 * np.maximum(strength, 0)[:, :, None, :])
-    log_belief = _LOG_PRIOR + 0.5 * (np.log(share) - share * scores**2).sum(axis=(1, 3))
-    belief = np.exp(log_belief - log_belief.max())[:, None, :, None]
-    belief /= belief.sum()
+    model = _fit(parts, errors, processes)
+    # The smooth curve is tested against the bands' own values, and freed where they reject it.
+    resonances = np.sqrt(size_squared) * _resonances(period_s)
+    if (chances := _resonance_chances(model, resonances)).max() > _LEAST_CHANCE:
+        free = np.einsum("er,rik,rjk->eij", chances, resonances, resonances, optimize=True)
+        model = _fit(parts, errors + free, processes)
+    contrasts, scores, share, belief = model
 
     def believed(values: Floats) -> Floats:
         return np.asarray((belief * values).sum(axis=(0, 2)))
@@ -76,6 +77,62 @@ def smooth_tensor(period_s: Floats, tensor: Complexes, variance: Floats) -> Smoo
         by_band(np.maximum(left, 0)).sum(axis=3),
         1 - by_band(believed(share @ (effect * contrasts))).mean(axis=3),
     )
+
+
+class _Model(NamedTuple):
+    contrasts: Floats  # (processes, 4, 2n - 1, 2n) mixtures of the bands that are uncorrelated
+    scores: Floats  # (processes, 4, 1, 2n - 1) their values
+    share: Floats  # (processes, 4, spreads, 2n - 1) of their variance that is error
+    belief: Floats  # (processes, 1, spreads, 1)
+
+
+def _fit(parts: Floats, errors: Floats, processes: Floats) -> _Model:
+    """Differences between bands are free of the constant. Combined so that both their `errors` and
+    the process are uncorrelated, every spread costs only a division.
+    """
+    count = parts.shape[1]
+    differences = np.eye(count)[1:]
+    differences[: count // 2 - 1, 0] = -1
+    whiten = np.linalg.inv(np.linalg.cholesky(differences @ errors @ differences.T)) @ differences
+    strength, axes = np.linalg.eigh(whiten @ processes @ whiten.mT)
+    contrasts = axes.mT @ whiten
+    scores = (contrasts @ parts[:, :, None]).mT
+    share = 1 / (1 + _SPREADS[:, None] ** 2 * np.maximum(strength, 0)[:, :, None, :])
+    log_belief = _LOG_PRIOR + 0.5 * (np.log(share) - share * scores**2).sum(axis=(1, 3))
+    belief = np.exp(log_belief - log_belief.max())[:, None, :, None]
+    return _Model(contrasts, scores, share, belief / belief.sum())
+
+
+def _resonances(period_s: Floats) -> Floats:
+    """(resonances, 2n, 2): the real and imaginary parts of each, for an amplitude of 1 and of i.
+
+    Pulsations that resonate on one site's field line are stronger there than at the other.
+    """
+    centre_s = period_s[0] * 2 ** np.arange(0, np.log2(period_s[-1] / period_s[0]) + 0.1, 0.25)
+    ratio = centre_s[:, None] / period_s
+    shape = _RESONANCE_SIZE / (1 + 1j * _RESONANCE_QUALITIES[:, None, None] * (ratio - 1 / ratio))
+    both = np.stack([shape, 1j * shape], axis=-1).reshape(-1, len(period_s), 2)
+    return np.concatenate([both.real, both.imag], axis=1)
+
+
+def _resonance_chances(model: _Model, resonances: Floats) -> Floats:
+    """(4, resonances) the probability that each element has each, by Bayes's rule."""
+    contrasts, scores, share, belief = model
+    u, v = (contrasts @ resonances[:, :, part].T for part in range(2))
+    uu, vv, uv = 1 + share @ u**2, 1 + share @ v**2, share @ (u * v)
+    a, b = (share * scores) @ u, (share * scores) @ v
+    determinant = np.maximum(uu * vv - uv**2, 1)
+    log_factor = 0.5 * (
+        (a**2 * vv + b**2 * uu - 2 * a * b * uv) / determinant - np.log(determinant)
+    )
+    own = logsumexp(log_factor + np.log(belief + 1e-300), axis=(0, 2))
+    # A resonance is of the site, and shows in each element or not at even odds.
+    either = np.logaddexp(0, own)
+    together = (either - np.log(2)).sum(axis=0)
+    log_odds = together + np.log(_RESONANCE_ODDS / len(resonances))
+    chance = np.exp(log_odds - np.logaddexp(0, logsumexp(log_odds)))
+    # Where the data say nothing, as at the longest periods, the curve stays smooth.
+    return np.asarray(chance * np.exp(own - either) * (together > np.log(_LEAST_FACTOR)))
 
 
 def _processes(log_period: Floats) -> Floats:
@@ -116,6 +173,12 @@ def common_delay_s(period_s: Floats, tensor: Complexes, variance: Floats) -> flo
     turned = np.exp(2j * np.pi * delay_s[:, None] / period_s) * weight
     best = np.argmax((np.abs(turned @ tensor.reshape(-1, 4)) ** 2).sum(axis=1))
     return float(delay_s[best]) if abs(_TRIAL_DELAYS[best]) > 0.02 and len(period_s) > 4 else 0.0
+
+
+def phase_from_real_deg(row: Complexes) -> float:
+    """How far the phases of a row (2,) lie from 0 or 180 degrees, weighted by size."""
+    x, y = row.tolist()
+    return math.degrees(math.atan2(math.hypot(x.imag, y.imag), math.hypot(x.real, y.real)))
 
 
 def error_axes(deviations: Sequence[Complexes]) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from mtwatch.kernels.events import explained_power
 from mtwatch.kernels.jit import kernel, summing_kernel
 from mtwatch.kernels.order_statistics import typical
-from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
+from mtwatch.model.arrays import Complexes, Floats, Ints
 
 RIDGE = 1e-11  # lets a site be its own remote, and is far below any real noise
 ROUNDING = 1e-13  # of the output's power: what a perfect fit leaves
@@ -21,6 +21,9 @@ MOST_ITERATIONS = 12
 SETTLED = 0.005  # change in the residual scale at which Huber's iterations end
 TUKEY_ITERATIONS = 2
 TUKEY_REACH = 4.0  # the weight is zero at this multiple of Huber's corner
+# An event is judged as if it had no more independent values than this, about those of four windows.
+# Beyond that its residual power differs from the rest's because noise varies, not by chance.
+MOST_FREEDOM = 9.0
 CONSISTENCY_LIMIT = 7.4  # the 0.995 quantile of a sum of two unit exponentials
 
 
@@ -107,20 +110,24 @@ def _weighted_sum(
 
 
 @kernel
-def jackknife_sums(spectra: Floats, weight: Floats, blocks: int) -> Complexes:
+def jackknife_sums(spectra: Floats, weight: Floats, size: Floats, blocks: int) -> Complexes:
     """(blocks + 1, K, K) weighted sums with each block of events left out, and last the whole.
 
-    The events of positive weight are dealt into `blocks` consecutive blocks of like number.
+    The events of positive weight, at least `blocks` of them, are dealt into consecutive blocks of
+    like total `size`.
     """
-    width, used, seen, block = len(spectra), 0, 0, 0
+    width, left, remaining, block = len(spectra), 0, 0.0, 0
     edges = np.empty(blocks + 1, np.intp)
     for e in range(len(weight)):
-        used += weight[e] > 0
+        left += weight[e] > 0
+        remaining += size[e] * (weight[e] > 0)
+    room = 0.0
     for e in range(len(weight)):
-        if weight[e] > 0 and seen * blocks >= block * used:
-            edges[block] = e
-            block += 1
-        seen += weight[e] > 0
+        if weight[e] > 0:
+            if block < blocks and (room < 0.5 * size[e] or left <= blocks - block):
+                edges[block], room = e, remaining / (blocks - block)
+                block += 1
+            room, remaining, left = room - size[e], remaining - size[e], left - 1
     for rest in range(block, blocks + 1):
         edges[rest] = len(weight)
     sums = np.empty((blocks + 1, width, width), np.complex128)
@@ -155,21 +162,25 @@ def scatter(replicates: Complexes) -> Complexes:
 
 
 @kernel
-def leverage_weights(spectra: Floats, reference: int, members: Bools) -> Floats:
-    """(events,) prior weights: 0 but for `members`, and less where a few would decide the fit.
+def leverage_weights(spectra: Floats, reference: int, size: Floats, prior: Floats) -> Floats:
+    """(events,) `prior` weights, lowered where a few events would decide the fit.
 
     Only the pair of columns from `reference` counts: a weight that depended on noisy local inputs
-    would bias a remote-reference fit.
+    would bias a remote-reference fit. Each event sums `size` coefficients.
     """
-    x, y = spectra[reference, reference], spectra[reference + 1, reference + 1]
-    per_x, per_y = 1 / typical(x, members), 1 / typical(y, members)
-    weight, count = np.empty(len(members)), 0
-    for e in range(len(members)):
+    events, count = len(prior), 0
+    x, y, counted = np.empty(events), np.empty(events), np.empty(events)
+    for e in range(events):
+        x[e] = spectra[reference, reference, e] / size[e]
+        y[e] = spectra[reference + 1, reference + 1, e] / size[e]
+        counted[e] = size[e] * (prior[e] > 0)
+        count += prior[e] > 0
+    per_x, per_y, weight = 1 / typical(x, counted), 1 / typical(y, counted), np.empty(events)
+    for e in range(events):
         weight[e] = x[e] * per_x + y[e] * per_y
-        count += members[e]
-    limit = min(max(count / 8, 3.0), 100.0) * typical(weight, members)
-    for e in range(len(members)):
-        weight[e] = min(1.0, limit / weight[e]) if members[e] else 0.0
+    limit = min(max(count / 8, 3.0), 100.0) * typical(weight, counted)
+    for e in range(events):
+        weight[e] = prior[e] * min(1.0, limit / weight[e]) if prior[e] > 0 else 0.0
     return weight
 
 
@@ -185,12 +196,12 @@ def robust_stack(
     """
     count, p = len(prior), len(inputs)
     weight, power, scaled = np.empty(count), np.empty(count), np.empty(count)
-    to_mean, corner, members = np.empty(count), np.empty(count), np.empty(count, np.bool_)
+    to_mean, corner, members = np.empty(count), np.empty(count), np.empty(count)
     for e in range(count):
-        weight[e], members[e] = prior[e], prior[e] > 0
+        weight[e], members[e] = prior[e], freedom[e] * (prior[e] > 0)
         root = 1 - 1 / (9 * freedom[e])  # the median of a gamma variable is its cube of the mean
         to_mean[e] = 1 / (size[e] * root * root * root)
-        amplitude = 1 + 0.75 / math.sqrt(freedom[e])  # 1.5 deviations
+        amplitude = 1 + 0.75 / math.sqrt(min(freedom[e], MOST_FREEDOM))  # 1.5 deviations
         corner[e] = size[e] * amplitude * amplitude
     system, z = np.empty((p, p + 1), np.complex128), np.empty(p, np.complex128)
     residual = np.zeros(len(spectra), np.complex128)

@@ -27,7 +27,8 @@ def _missing(*shape: int) -> Complexes:
 
 # Defaults that all responses share.
 _NO_VALUE, _NO_COVARIANCE, _NO_CORRELATION = _missing(2), _missing(2, 2), np.zeros(3, complex)
-for _shared in (_NO_VALUE, _NO_COVARIANCE, _NO_CORRELATION):
+_WHOLE = np.ones(2)
+for _shared in (_NO_VALUE, _NO_COVARIANCE, _NO_CORRELATION, _WHOLE):
     _shared.flags.writeable = False
 
 
@@ -80,6 +81,8 @@ class Response:
     end: datetime | None = None
     needs_s: float | None = None  # further recording until there can be a value
     noise: Noise | None = None
+    # (2,) the share of each element's error that can turn its phase. The rest can only scale it.
+    phase_share: Floats = field(default_factory=lambda: _WHOLE)
 
     @property
     def available(self) -> bool:
@@ -105,6 +108,8 @@ class Sounding:
     longitude: float | None = None
     elevation_m: float | None = None
     azimuth_deg: float = 0.0  # of the x axis, clockwise from north
+    # What was taken out of the record, by kind: lines, pulse trains and the remotes' clock errors.
+    corrections: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 
     @cached_property
     def period_s(self) -> Floats:
@@ -143,6 +148,15 @@ class Sounding:
         return self.errors("ex", "ey")
 
     @property
+    def z_phase_err(self) -> Floats:
+        """The part of `z_err` that can turn the phase."""
+        return self.z_err * self._phase_shares("ex", "ey")
+
+    def _phase_shares(self, *outputs: str) -> Floats:
+        rows = [[self.response(p, name).phase_share for name in outputs] for p in self.period_s]
+        return np.array(rows, float).reshape(-1, len(outputs), 2)
+
+    @property
     def tipper(self) -> Complexes:
         return self.values("hz")[:, 0]
 
@@ -150,11 +164,12 @@ class Sounding:
     def tipper_err(self) -> Floats:
         return self.errors("hz")[:, 0]
 
-    def covariance(self) -> Complexes:
+    def covariance(self, of_phase: bool = False) -> Complexes:
         """(periods, 6, 6) of the errors of Zxx, Zxy, Zyx, Zyy, Tx, Ty; NaN for a missing row.
 
         The block of rows i and k is correlation[i, k] * sqrt(C_i) sqrt(C_k), which is EMTF's
-        product of residual and inverse signal covariance when the rows share their weights.
+        product of residual and inverse signal covariance when the rows share their weights. With
+        `of_phase`, the errors that can only scale an element are left out.
         """
         full = _missing(len(self.period_s), 3, 2, 3, 2)
         for n, period_s in enumerate(self.period_s):
@@ -163,7 +178,8 @@ class Sounding:
             for i, left in roots.items():
                 for k, right in roots.items():
                     full[n, i, :, k] = (1 if i == k else rows[i].correlation[k]) * left @ right
-        return full.reshape(-1, 6, 6)
+        shares = self._phase_shares(*LOCAL_OUTPUTS).reshape(-1, 6) ** of_phase
+        return np.asarray(full.reshape(-1, 6, 6) * shares[:, :, None] * shares[:, None])
 
 
 def _matrix_root(hermitian: Complexes) -> Complexes:

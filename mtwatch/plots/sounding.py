@@ -93,21 +93,23 @@ def _frame(
 
 
 def _curves(
-    period_s: Floats, z: Complexes, z_err: Floats
+    period_s: Floats, z: Complexes, z_err: Floats, z_phase_err: Floats
 ) -> tuple[tensors.Resistivity, tensors.Phase]:
     """(n, 2) of xy and yx; the sign of Zyx is turned, which adds 180 degrees to its phase."""
-    values, errors = z[:, [0, 1], [1, 0]] * [1, -1], z_err[:, [0, 1], [1, 0]]
-    return tensors.apparent_resistivity(values, errors, period_s), tensors.phase(values, errors)
+    place = np.s_[:, [0, 1], [1, 0]]
+    values = z[place] * [1, -1]
+    rho = tensors.apparent_resistivity(values, z_err[place], period_s)
+    return rho, tensors.phase(values, z_phase_err[place])
 
 
 def _draw_impedance(
     rho_axes: Axes, phase_axes: Axes, sounding: Sounding, known: tuple[Floats, Complexes] | None
 ) -> None:
-    rho, phase = _curves(sounding.period_s, sounding.z, sounding.z_err)
+    rho, phase = _curves(sounding.period_s, sounding.z, sounding.z_err, sounding.z_phase_err)
     shown_ohm_m = _trusted(sounding, ("ex", "ey"), rho.ohm_m)
     shown_deg = _trusted(sounding, ("ex", "ey"), phase.deg)
     if known is not None:
-        true_rho, true_phase = _curves(*known, np.zeros(known[1].shape))
+        true_rho, true_phase = _curves(*known, *np.zeros((2, *known[1].shape)))
         for n, series in enumerate((_XY, _YX)):
             rho_axes.plot(known[0], true_rho.ohm_m[:, n], color=series.colour, linewidth=0.8)
             phase_axes.plot(known[0], true_phase.deg[:, n], color=series.colour, linewidth=0.8)

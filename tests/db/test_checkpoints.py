@@ -13,7 +13,8 @@ from mtwatch.jobs.process import process_archive
 from tests.support.product import config_for, run
 from tests.support.stored import assert_same_results
 
-LAYOUTS = {1: "c7210d89"}  # a digest of the names and types in a checkpoint of each format
+# A digest of the names and types in a checkpoint of each format.
+LAYOUTS = {1: "c7210d89", 2: "01df55d4"}
 
 
 def test_a_new_layout_of_the_state_has_a_new_format(processed):

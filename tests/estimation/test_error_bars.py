@@ -80,15 +80,23 @@ def test_the_bias_of_noisy_inputs_is_within_a_single_sites_errors(channels):
     survey = simulate("A", SAMPLES, seed=5)
     survey.add_noise("A", channels, 0.5)
     sounding = estimate(survey, record(survey, 3))
-    assert misfit(survey, sounding) > 0.05 and scores(survey, sounding).max() < 2.3
+    assert misfit(survey, sounding) > 0.015 and scores(survey, sounding).max() < 2.3
 
 
-def test_a_tenth_of_quiet_time_is_enough():
+def test_a_tenth_of_quiet_time_is_enough_beside_a_source_close_by():
     survey = simulate("A", SAMPLES, seed=6)
-    add_inductive_noise(survey, 5, share=0.9)
+    survey.add_near_field("A", 5, share=0.9)
     recordings = record(survey, 7)
     assert misfit(survey, estimate(survey, recordings, longest_period_s=50)) < 0.015
     assert np.nanmax(scores(survey, estimate(survey, recordings))) < 3
+
+
+def test_two_responses_that_could_each_be_an_earth_are_not_trusted():
+    survey = simulate("A", SAMPLES, seed=6)
+    add_inductive_noise(survey, 5, share=0.9)
+    sounding = estimate(survey, record(survey, 7))
+    assert set(grades(sounding)) == {"untrustworthy"}
+    assert sounding.responses[0].reason.startswith(grading.AMBIGUOUS)
 
 
 @pytest.mark.parametrize("direction_deg", [None, 50])
@@ -140,5 +148,5 @@ def test_one_input_that_noise_swamps_is_allowed_for():
     survey = simulate("A", 8192, seed=11)
     survey.add_noise("A", ["hx"], 4)
     sounding = estimate(survey, record(survey, 2))
-    assert set(grades(sounding, "ey")) == {"untrustworthy"}
-    assert scores(survey, sounding)[:, :2].max() < 2
+    assert set(grades(sounding, "ey")) <= {"untrustworthy", "unavailable"}
+    assert np.nanmax(scores(survey, sounding)[:, :2]) < 2

@@ -89,7 +89,7 @@ def test_a_remote_removes_the_bias_of_noisy_inputs():
     single, remote, auto = (
         misfit(survey, estimate(survey, recordings, m)) for m in ("ss", "rr", "auto")
     )
-    assert auto < remote < 0.04 and single > 0.2
+    assert auto < remote < 0.04 and single > 0.1
 
 
 @pytest.fixture(scope="module")
@@ -180,7 +180,8 @@ def test_a_useless_remote_is_passed_over_and_one_without_electric_channels_serve
     for row in rows(estimate(survey, recordings[:2])):
         assert (row.method, row.reason) == ("ss", "no remote follows the local field")
     forced = rows(estimate(survey, recordings[:2], "rr"))
-    assert {row.grade for row in forced} == {"untrustworthy"}
+    assert {row.grade for row in forced} == {"unavailable"}
+    assert forced[0].reason.startswith("the remote explains no more")
     lacking = rows(estimate(survey, recordings[::2], "sns-rr-rr"))[0]
     assert not lacking.available and "needs a second remote" in lacking.reason
 

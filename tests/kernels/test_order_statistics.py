@@ -37,7 +37,9 @@ def test_medians(row):
         order_statistics.medians(np.array([row, -row])), [np.median(row), -np.median(row)]
     )
     members = np.arange(len(row)) % 3 > 0
-    assert order_statistics.typical(row, members) == np.sort(row[members])[members.sum() // 2]
+    assert order_statistics.typical(row, 1.0 * members) == np.sort(row[members])[members.sum() // 2]
+    heavy = np.where(np.arange(len(row)) == 1, 2.0 * len(row), 1.0)
+    assert order_statistics.typical(row, heavy) == row[1]
     for length in (5, 7)[: len(row) - 5]:
         expected = median_filter(row, length, mode="mirror")
         assert_array_equal(order_statistics.running_median(row, length), expected)

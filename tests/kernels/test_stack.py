@@ -89,9 +89,9 @@ def test_covered_share():
 
 def test_incoherent_power(values, spectra):
     expected = [np.linalg.lstsq(each[:, 1:3], each[:, 0])[1][0] for each in values]
-    assert_allclose(events.incoherent_power(pack(spectra)), expected)
+    assert_allclose(events.incoherent_power(pack(spectra), 1), expected)
     twins = pack(spectra[:, [0, 1, 1]][:, :, [0, 1, 1]])
-    assert_allclose(events.incoherent_power(twins), spectra[:, 0, 0].real)
+    assert_allclose(events.incoherent_power(twins, 1), spectra[:, 0, 0].real)
 
 
 def test_weakest_coherence():
@@ -129,19 +129,28 @@ def test_gaussian_events_agree_with_their_response_and_outliers_do_not(values, s
     assert usual == pytest.approx(0.05**2 * (1 + np.vdot(Z, Z).real), rel=0.1)
     assert np.all(excess <= power / 8 / usual * (1 + 1e-12))
     assert_array_equal(agrees, members)
-    incoherent = events.incoherent_power(packed)
+    incoherent = events.incoherent_power(packed, 1)
     shares = agreement.cluster_shares(np.ones(200, bool), agrees, incoherent, power, eights)
     assert shares == pytest.approx((0.85, 1), abs=0.05)
-    own, below = agreement.own_residuals(packed, incoherent, eights, eights, members, usual)
-    assert_allclose(own, np.where(members, incoherent / 6, np.inf))
-    assert below == np.sum(own < usual)
 
 
 def test_jackknife_sums(spectra):
     weight = np.random.default_rng(4).random(200) * (np.arange(200) % 2)
     blocks = (weight[:, None, None] * spectra).reshape(10, 20, 5, 5).sum(axis=1)
     expected = [*(blocks.sum(axis=0) - blocks), blocks.sum(axis=0)]
-    assert_allclose(stack.jackknife_sums(pack(spectra), weight, 10), expected)
+    assert_allclose(stack.jackknife_sums(pack(spectra), weight, np.ones(200), 10), expected)
+
+
+def test_a_large_event_is_a_jackknife_block_of_its_own(spectra):
+    size = np.where(np.arange(200) < 2, 1000.0, 1.0)
+    sums = stack.jackknife_sums(pack(spectra), np.ones(200), size, 4)
+    parts = [*spectra[:2], spectra[2:101].sum(axis=0), spectra[101:].sum(axis=0)]
+    assert_allclose(sums[-1] - sums[:-1], parts, atol=1e-9)
+
+
+def test_packing(spectra):
+    assert_allclose(events.pack(spectra).transpose(1, 2, 0), pack(spectra))
+    assert_allclose(events.unpack_matrices(events.pack(spectra)), spectra, atol=1e-12)
 
 
 def test_leverage_weights(spectra):
@@ -150,7 +159,7 @@ def test_leverage_weights(spectra):
     power = boosted[:, REFERENCES, REFERENCES].real
     leverage = (power / np.median(power[members], axis=0)).sum(axis=1)
     expected = members * np.minimum(1, 199 / 8 * np.median(leverage[members]) / leverage)
-    assert_allclose(stack.leverage_weights(pack(boosted), 3, members), expected)
+    assert_allclose(stack.leverage_weights(pack(boosted), 3, np.ones(200), 1.0 * members), expected)
     assert expected[50] < 0.01
 
 

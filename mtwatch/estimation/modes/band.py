@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mtwatch.estimation.events import EXPONENT, MOST_REPLACED_SHARE, Recording
+from mtwatch.estimation.events import EXPONENT, MOST_REPLACED_SHARE, BandBlocks, Recording
 from mtwatch.kernels.modes.solve import Solution, estimate_scores, regress, solve_modes
 from mtwatch.kernels.spectra import Band
 from mtwatch.model.arrays import Complexes, Ints
@@ -72,6 +72,30 @@ class ArrayBand:
         tilt = estimate_scores(solution.loadings, np.nan_to_num(slopes), precision)
         design = np.vstack([solution.scores, tilt])
         return values - regress(np.nan_to_num(values), design, solution.trust)[:, 2:] @ tilt
+
+    def field_mixing(
+        self, solution: Solution, site: int, references: Sequence[int], blocks: BandBlocks
+    ) -> Complexes:
+        """(blocks, 4, columns): what `magnetic_field` is of the columns of spectral blocks."""
+        names = [recording.site for recording in self.recordings]
+        mixing = np.zeros((len(blocks.first), 2, 2, len(blocks.channels), 2), complex)
+        held = [
+            (place, row)
+            for place, (name, channel) in enumerate(blocks.channels)
+            if name in names
+            and names.index(name) in references
+            and solution.coherent[row := names.index(name) * len(CHANNELS) + channel]
+        ]
+        places, rows = np.array(held, np.intp).reshape(-1, 2).T
+        present = blocks.replaced[:, places] <= MOST_REPLACED_SHARE
+        own, unit = solution.loadings[self.site == site][[HX, HY]], np.eye(len(rows), dtype=complex)
+        for pattern in np.unique(present[present.sum(axis=1) >= 2], axis=0):
+            precision = np.repeat((pattern / solution.noise[rows])[:, None], len(rows), axis=1)
+            field = own @ estimate_scores(solution.loadings[rows], unit * pattern, precision)
+            for block in np.flatnonzero((present == pattern).all(axis=1)):
+                mixing[block, 0, ..., 0][:, places] = mixing[block, 1, ..., 1][:, places] = field
+        mixing[present.sum(axis=1) < 2] = np.nan
+        return mixing.reshape(len(mixing), 4, -1)
 
     def magnetic_field(
         self,

@@ -60,7 +60,7 @@ def _columns(sounding: Sounding) -> Iterator[Column]:
     yield "grade", [sounding.grade(period_s) for period_s in sounding.period_s]
     z, z_err = sounding.z, sounding.z_err
     yield from _elements("z", _ELEMENTS, z, z_err, unit="_mv_km_nt")
-    yield from _resistivity_and_phase(z.reshape(-1, 4), z_err.reshape(-1, 4), sounding.period_s)
+    yield from _resistivity_and_phase(sounding)
     yield from _elements("t", ("x", "y"), sounding.tipper, sounding.tipper_err)
     intersite = sounding.values(*INTERSITE_OUTPUTS), sounding.errors(*INTERSITE_OUTPUTS)
     yield from _elements("m", _ELEMENTS, *intersite)
@@ -95,8 +95,10 @@ def _elements(
         yield f"{letter}{element}_err{unit}", errors[:, n]
 
 
-def _resistivity_and_phase(z: Complexes, z_err: Floats, period_s: Floats) -> Iterator[Column]:
-    rho, phase = tensors.apparent_resistivity(z, z_err, period_s), tensors.phase(z, z_err)
+def _resistivity_and_phase(sounding: Sounding) -> Iterator[Column]:
+    z = sounding.z.reshape(-1, 4)
+    rho = tensors.apparent_resistivity(z, sounding.z_err.reshape(-1, 4), sounding.period_s)
+    phase = tensors.phase(z, sounding.z_phase_err.reshape(-1, 4))
     flags = np.where(np.isnan(phase.err_deg), np.array(None), phase.unconstrained)
     for n, element in enumerate(_ELEMENTS):
         yield f"rho_{element}_ohm_m", rho.ohm_m[:, n]
@@ -108,7 +110,9 @@ def _resistivity_and_phase(z: Complexes, z_err: Floats, period_s: Floats) -> Ite
 
 def _phase_tensor_and_arrows(sounding: Sounding) -> Iterator[Column]:
     covariance, azimuth_deg = sounding.covariance(), sounding.azimuth_deg
-    ellipse = tensors.phase_tensor(sounding.z, covariance[:, :4, :4], azimuth_deg)
+    ellipse = tensors.phase_tensor(
+        sounding.z, sounding.covariance(of_phase=True)[:, :4, :4], azimuth_deg
+    )
     for n, element in enumerate(_ELEMENTS):
         yield f"pt_{element}", ellipse.tensor.reshape(-1, 4)[:, n]
         yield f"pt_{element}_err", ellipse.tensor_err.reshape(-1, 4)[:, n]

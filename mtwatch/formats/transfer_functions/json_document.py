@@ -20,8 +20,8 @@ def to_json(sounding: Sounding | None) -> dict[str, Any]:
     )
     covariance, azimuth_deg = shown.covariance(), shown.azimuth_deg
     rho = tensors.apparent_resistivity(shown.z, shown.z_err, shown.period_s)
-    phase = tensors.phase(shown.z, shown.z_err)
-    tensor = tensors.phase_tensor(shown.z, covariance[:, :4, :4], azimuth_deg)
+    phase = tensors.phase(shown.z, shown.z_phase_err)
+    tensor = tensors.phase_tensor(shown.z, shown.covariance(of_phase=True)[:, :4, :4], azimuth_deg)
     arrows = tensors.induction_arrows(shown.tipper, covariance[:, 4:, 4:], azimuth_deg)
     return {
         "start": shown.start,
@@ -43,6 +43,7 @@ def to_json(sounding: Sounding | None) -> dict[str, Any]:
         "induction_arrows": {"real": _lists(arrows.real), "imaginary": _lists(arrows.imaginary)},
         "responses": [_basis(row) for row in sounding.responses],
         "settings": shown.settings,
+        "corrections": shown.corrections,
     }
 
 

@@ -1,0 +1,64 @@
+"""Weights that let strokes of lightning and active hours carry a least-squares estimate.
+
+Noise in B lowers the response of an event by about its noise over its signal, and no stacking
+removes that. With noise power N, and signal power P in an event, the weights that make the
+statistical error and this bias least together are 1 - floor / P, or zero if that is less.
+"""
+
+import numpy as np
+
+from mtwatch.estimation.events import Events
+from mtwatch.estimation.pilot import Pilot
+from mtwatch.model.arrays import Bools, Floats
+
+INPUT_NOISE_SHARE = 0.5  # of the residual; one site cannot tell how the noise is split
+STROKE_POWER = 6.0  # over its neighbours'; one Gaussian window in 10,000 reaches it
+LEAST_FREEDOM = 40.0  # for an error that can itself be estimated
+MOST_SCATTER = 0.08  # the phase has no such bias, and must not pay more than 3 degrees
+NOISIER = 2.0  # a residual over the usual one, from which it counts against an event
+LEAST_GAIN = 1.2  # in the mean square error
+_FLOORS = 2.0 ** np.arange(-2, 10, 0.5)[:, None]  # over the typical signal
+
+
+def signal_weights(events: Events, pilot: Pilot, kept: Bools) -> Floats | None:
+    """(events,) zero but for those `kept`. None where equal weights are about as good."""
+    if events.references[0] != 1 or 2 / events.freedom.dot(kept) > pilot.usual_relative:
+        return None  # a reference has no such bias, and here it is small beside the scatter
+    x, y = np.abs(pilot.stack.coefficients[:2]) ** 2
+    predicted = x * events.spectra[1, 1] + y * events.spectra[2, 2]
+    # A burst in B alone predicts more than there is.
+    signal = (np.minimum(predicted, 2 * events.spectra[0, 0]) / events.size)[kept]
+    noise = np.maximum(pilot.stack.power / events.size, 1e-150)[kept]
+    freedom, usual = events.freedom[kept], events.typical(predicted / events.size, kept)
+    if len(signal) < 3 or not usual > 0:
+        return None
+    expected = _expected_signal(
+        signal, int(kept[: events.blocks].sum()), usual, 1 / float(np.median(freedom))
+    )
+    expected /= np.maximum(noise / (NOISIER * pilot.usual), 1) * (1 + events.interval_noise[kept])
+    weights = np.vstack([np.ones(len(signal)), np.maximum(1 - _FLOORS * usual / expected, 0)])
+    total = weights @ (freedom * signal) + 1e-150
+    scatter = 2 * (weights**2 @ (freedom * signal * noise)) / total**2
+    error = scatter + (INPUT_NOISE_SHARE * (weights @ (freedom * noise)) / total) ** 2
+    enough = (weights @ freedom >= LEAST_FREEDOM) & (np.count_nonzero(weights, axis=1) >= 8)
+    enough &= scatter <= max(scatter[0], MOST_SCATTER**2)
+    best = int(np.argmin(np.where(enough, error, np.inf)))
+    if error[0] < LEAST_GAIN * error[best]:
+        return None
+    prior = np.zeros(len(events))
+    prior[kept] = weights[best]
+    return prior
+
+
+def _expected_signal(signal: Floats, blocks: int, usual: float, chance: float) -> Floats:
+    """That of an event's neighbours, unless its own is beyond chance.
+
+    Choosing events for their own chance strength would raise the coherence, and leave the bias.
+    """
+    padded = np.concatenate([signal[1:2], signal, signal[-2:-1]])
+    expected = np.minimum(0.5 * (padded[:-2] + padded[2:]), STROKE_POWER * signal) + 1e-150
+    own = signal > STROKE_POWER * np.maximum(expected, usual)
+    own[:blocks] = True
+    # Where the source varies from one event to the next, that outweighs chance.
+    own |= np.var(np.log(signal / expected + 1e-150)) > 4 * 1.5 * chance
+    return np.where(own, signal, expected) + 1e-150

@@ -1,0 +1,227 @@
+"""Spectral blocks: what is kept of the windows that have left their buffer.
+
+A block holds the mean cross-spectra of a site and its remotes over a span that is anchored to the
+epoch. It is uncalibrated. Each channel has a column for its value in a band and one for its slope
+across the band, so a calibration that is given later can still be applied. Nothing is rejected when
+a block is made: events that disagree with the rest of their span form a block of their own, and
+selection judges both when an estimate is made.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import groupby
+
+import numpy as np
+
+from mtwatch.estimation.events import MOST_REPLACED_SHARE, BandData, Columns, Recording, gather
+from mtwatch.estimation.noisy_intervals import NoisyIntervals
+from mtwatch.estimation.pilot import make_pilot
+from mtwatch.kernels import stack
+from mtwatch.kernels.events import pack, unpack_matrices
+from mtwatch.kernels.spectra import BANDS
+from mtwatch.model.arrays import Bools, Floats
+from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY, HZ, Stream
+from mtwatch.streams.buffer import Windows
+
+BLOCK_WINDOWS = 256  # of a block that has not been merged
+MOST_REMOTES = 4
+REMOTES_WITH_ELECTRIC = 2  # as second references, and for the array
+# Of two blocks that are merged, one counts less if its noise is over this many times the other's.
+NOISIER = 2.0
+_MOST_LEVERAGE = 1000.0  # a remote's power in one window over its median, beyond any stroke's
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralBlock:
+    sources: tuple[Stream, ...]  # the site's stream, then its remotes'
+    delays_s: tuple[float, ...]  # by which each source was moved on to the site's clock
+    outlying: bool
+    first: int  # the numbers of its first and its last window
+    last: int
+    windows: float  # how many it is worth
+    replaced: Floats  # (channels,) the share of made-up samples; 1 where a channel is absent
+    spectra: Floats  # (bands, 2 channels, 2 channels) packed, in single precision
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """Only blocks of one kind are merged."""
+        present = self.replaced <= MOST_REPLACED_SHARE
+        return self.outlying, present.tobytes(), self.sources, self.delays_s
+
+
+@cache
+def block_channels(sources: int) -> tuple[tuple[int, int], ...]:
+    """The source and the channel behind each pair of columns."""
+    remote = [
+        (source, channel)
+        for source in range(1, sources)
+        for channel in (HX, HY, EX, EY)[: 4 if source <= REMOTES_WITH_ELECTRIC else 2]
+    ]
+    return (*((0, channel) for channel in range(len(CHANNELS))), *remote)
+
+
+def make_blocks(
+    sources: Sequence[Stream], delays_s: Sequence[float], windows: Sequence[Windows]
+) -> list[SpectralBlock]:
+    """None, one or two, of the site's raw `windows[0]` and its remotes', on the same clock."""
+    sites = [
+        Recording(source.site, {0: held}) for source, held in zip(sources, windows, strict=True)
+    ]
+    bands = [BandData(sites[0], 0, band, len(sites) - 1) for band in BANDS]
+    channels = block_channels(len(sites))
+    wanted = [
+        (site, tuple(channel for _, channel in group))
+        for site, group in groupby(channels, lambda each: sites[each[0]])
+    ]
+    tables = [data.values_and_slopes(wanted) for data in bands]
+    replaced = np.maximum(*(share for _, share in tables))
+    usable = replaced <= MOST_REPLACED_SHARE
+    # A channel that is mostly there costs the windows that lack it; any other is left out.
+    x = _first_input(usable.sum(axis=1) > 0)
+    inputs = usable[x] & usable[x + 1]
+    field = sites[channels[x][0]]
+    outlying = np.logical_or(*(_outlying(data, data.pair(field)) for data in bands))
+    present = 2 * (usable & inputs).sum(axis=1) > inputs.sum()
+    complete = usable[present].all(axis=0) & inputs
+    if not complete.any():
+        return []
+    power = np.abs(tables[0][0][2 * len(CHANNELS) :: 2, :, 0])[present[len(CHANNELS) :]] ** 2
+    outlying |= (power > _MOST_LEVERAGE * np.median(power[:, complete], axis=1)[:, None]).any(
+        axis=0
+    )
+
+    blocks = []
+    for is_outlying in (False, True):
+        if (rows := np.flatnonzero(complete & (outlying == is_outlying))).size:
+            weight = 1 - replaced[present][:, rows].max(axis=0)
+            root = np.sqrt(weight / weight.sum())[:, None] * present.repeat(2)[:, None, None]
+            flat = [(table[:, rows] * root).reshape(len(table), -1) for table, _ in tables]
+            with np.errstate(over="ignore"):
+                spectra = pack(np.array([each @ each.conj().T for each in flat])).astype(np.float32)
+            first, last = windows[0].index[rows[[0, -1]]].tolist()
+            share = np.where(present, replaced[:, rows] @ weight / weight.sum(), 1.0)
+            identity = tuple(sources), tuple(delays_s), is_outlying, first, last
+            blocks.append(SpectralBlock(*identity, float(weight.sum()), share, spectra))
+    return [block for block in blocks if np.isfinite(block.spectra).all()]
+
+
+def _first_input(present: Bools) -> int:
+    """The place of hx among the channels. A site with dipoles alone has its first remote's."""
+    return HX if present[HX] or present[HY] or len(present) == len(CHANNELS) else len(CHANNELS)
+
+
+def _outlying(data: BandData, inputs: Columns) -> Bools:
+    """(windows,) those in an event that disagrees with the rest, in any output."""
+    outlying = np.zeros(len(data.index), bool)
+    for channel in (EX, EY, HZ):
+        events = gather(data, [data.output(channel), inputs], NoisyIntervals())
+        if events and (pilot := make_pilot(events, np.ones(len(events), bool))):
+            outlying[events.rows] |= ~pilot.agrees.repeat(events.windows.astype(int))
+    return outlying
+
+
+def without_site(block: SpectralBlock, site: str) -> SpectralBlock | None:
+    """None if it is the block's own."""
+    gone = np.array(
+        [block.sources[of].site == site for of, _ in block_channels(len(block.sources))]
+    )
+    if gone[0]:
+        return None
+    kept = ~gone.repeat(2)
+    spectra = block.spectra * kept * kept[:, None]
+    return replace(block, replaced=np.where(gone, 1.0, block.replaced), spectra=spectra)
+
+
+def merge(one: SpectralBlock, other: SpectralBlock) -> SpectralBlock:
+    """Of two blocks of one kind. A noisy one is weighted down, so that it cannot spoil a clean one.
+
+    Noise must be higher both in itself and beside the signal: a low gain or a weak source changes
+    only one of the two.
+    """
+    both = (one, other)
+    noise = np.array([_noise(block) for block in both])  # (2 blocks, 2 measures, outputs)
+    excess = (noise / noise[::-1]).min(axis=1).max(axis=1, initial=1.0)
+    weight = np.minimum(NOISIER / excess, 1) ** 2
+    weight *= np.array([one.windows, other.windows]) / weight.max()
+    share = float(weight[0] / weight.sum())
+    return replace(
+        one,
+        first=min(one.first, other.first),
+        last=max(one.last, other.last),
+        windows=float(weight.sum()),
+        replaced=share * one.replaced + (1 - share) * other.replaced,
+        spectra=share * one.spectra + (1 - share) * other.spectra,
+    )
+
+
+def _noise(block: SpectralBlock) -> Floats:
+    """(2, outputs): the power that the local field leaves unexplained, and that over the rest."""
+    held = [channel for channel in (EX, EY) if block.replaced[channel] <= MOST_REPLACED_SHARE]
+    held = held or [HZ] * bool(block.replaced[HZ] <= MOST_REPLACED_SHARE)
+    inputs = 2 * _first_input(block.replaced <= MOST_REPLACED_SHARE) + np.arange(4)
+    local = slice(2 * len(CHANNELS) + 4)
+    spectra = unpack_matrices(block.spectra[:, local, local].astype(float))
+    noise = np.ones((2, len(held)))
+    for place, channel in enumerate(held):
+        z = stack.solve_each(spectra, 2 * channel, inputs, inputs)
+        total = spectra[:, 2 * channel, 2 * channel].real
+        explained = np.nan_to_num((z * spectra[:, inputs, 2 * channel]).sum(axis=1).real)
+        left = np.maximum(total - explained, 1e-6 * total)  # what single precision can tell
+        noise[:, place] = np.sqrt(
+            [left.prod(), (left / np.maximum(explained, 1e-6 * total)).prod()]
+        )
+    return np.maximum(np.nan_to_num(noise, nan=1.0), 1e-150)
+
+
+@dataclass(frozen=True)
+class BlockSeries:
+    """The blocks of one level, in order of time. Never changed, so any thread can read it."""
+
+    blocks: tuple[SpectralBlock, ...] = ()
+    doublings: int = 0  # older blocks span up to BLOCK_WINDOWS * 2^doublings windows
+
+    def extended(self, new: Sequence[SpectralBlock], buffer_windows: int) -> "BlockSeries":
+        """With the blocks of one more span.
+
+        Those whose windows are still buffered stay apart, so that an estimate can pass from blocks
+        to windows where the buffer begins. The others are merged until they are few enough.
+        """
+        blocks = sorted([*self.blocks, *new], key=lambda block: (block.first, block.outlying))
+        spans = sorted({block.first // BLOCK_WINDOWS for block in blocks})
+        if len(spans) <= (buffered := buffer_windows // BLOCK_WINDOWS):
+            return BlockSeries(tuple(blocks), self.doublings)
+        count = sum(block.first // BLOCK_WINDOWS < spans[-buffered] for block in blocks)
+        doublings, most = self.doublings, most_merged_blocks(buffer_windows)
+        older = _merged(blocks[:count], doublings)
+        while len(older) > most and BLOCK_WINDOWS << doublings <= older[-1].last - older[0].first:
+            doublings += 1
+            older = _merged(older, doublings)
+        if len(older) > most:  # too many kinds, as from channels that come and go
+            kept = sorted(older, key=lambda block: -block.windows)[:most]
+            older = [block for block in older if block in kept]
+        return BlockSeries((*older, *blocks[count:]), doublings)
+
+    def before(self, window: int) -> tuple[SpectralBlock, ...]:
+        """The fewest first blocks that hold every window before this one, and overlap no other."""
+        for count, block in enumerate(self.blocks):
+            if block.first >= window:
+                return self.blocks[:count]
+            window = max(window, block.last + 1)
+        return self.blocks
+
+
+def most_merged_blocks(buffer_windows: int) -> int:
+    """They take about a third of the memory of the buffer."""
+    return min(max(buffer_windows // 64, 16), 512)
+
+
+def _merged(blocks: Sequence[SpectralBlock], doublings: int) -> list[SpectralBlock]:
+    merged: list[SpectralBlock] = []
+    for _, group in groupby(blocks, lambda block: block.first // BLOCK_WINDOWS >> doublings):
+        kinds: dict[tuple[object, ...], SpectralBlock] = {}
+        for block in group:
+            kind = block.kind
+            kinds[kind] = merge(kinds[kind], block) if kind in kinds else block
+        merged += kinds.values()
+    return merged
