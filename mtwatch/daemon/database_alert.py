@@ -45,6 +45,7 @@ class DatabaseAlert:
         self._stopping.set()
 
     def run(self) -> None:
+        unstored_alerts.withdraw(self._store, self._config.name)  # that of a daemon which died
         while self._config.alerts.enabled and not self._stopping.wait(STEP_S):
             self.step(time.time())
         unstored_alerts.withdraw(self._store, self._config.name)

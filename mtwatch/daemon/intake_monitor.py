@@ -107,6 +107,8 @@ class IntakeMonitor:
 
     def behind_s(self, now_s: float) -> dict[str, float]:
         """The age of what is being stored, for each site that is catching up."""
+        if self.broker.cause or self.database_failure:
+            return {}
         return {
             site: now_s - gain.stored_to_s
             for site, gain in self._gains.copy().items()

@@ -313,3 +313,15 @@ async def test_following_a_folder_counts_bytes_as_sent_only_once_they_are_commit
             await asyncio.wait([following])
         if not commits:
             assert json.loads((tmp_path / STATE_NAME).read_text())["files"] == {}
+
+
+async def test_a_loggers_own_mosquitto_can_be_bridged_to_it(mosquitto_class):
+    async with running() as broker:
+        bridge = f"connection camp\naddress 127.0.0.1:{broker.port}\ntopic mt/# both 1"
+        with mosquitto_class(f"allow_anonymous true\n{bridge}") as local:
+            async with broker.client() as watcher:
+                await watcher.subscribe("$SYS/broker/connection/+/state")
+                await heard(watcher)
+            async with aiomqtt.Client("127.0.0.1", local.port) as logger:
+                await logger.publish(DATA, b"over the bridge", 1)
+            assert await commit(broker, 1) == [(DATA, b"over the bridge")]
