@@ -13,3 +13,4 @@ class Despike(Table):
     electric_deviations: Positive = 6.0
     threshold_floor: Positive = 0.4
     longest_fill_samples: Annotated[int, Field(ge=0, le=256)] = 64
+    notch_lines: bool = True

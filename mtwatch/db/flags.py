@@ -1,10 +1,10 @@
-"""The catalogue of spikes, steps and gaps."""
+"""The catalogue of spikes, steps, gaps and trains of pulses."""
 
 from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import delete, func, insert, select
+from sqlalchemy import delete, exists, func, insert, or_, select
 
 from mtwatch.db.schema import PUBLISHED, flags
 from mtwatch.db.store import Transaction
@@ -13,6 +13,13 @@ from mtwatch.model.timebase import to_datetime
 
 
 def add_flags(transaction: Transaction, found: Iterable[tuple[Stream, Flag]], draft: int) -> None:
+    """A train's flag takes the place of those that were raised while it was shorter."""
+    found = list(found)
+    trains = {(stream, flag.first): flag for stream, flag in found if flag.kind == "train"}
+    for (site, rate_hz), first in trains:
+        own = flags.c.site == site, flags.c.rate_hz == str(rate_hz), flags.c.draft == draft
+        same = flags.c.kind == "train", flags.c.start_time == to_datetime(first / rate_hz)
+        transaction.execute(delete(flags).where(*own, *same))
     rows = [
         {
             "site": site,
@@ -27,6 +34,7 @@ def add_flags(transaction: Transaction, found: Iterable[tuple[Stream, Flag]], dr
             "draft": draft,
         }
         for (site, rate_hz), flag in found
+        if flag.kind != "train" or flag is trains[Stream(site, rate_hz), flag.first]
     ]
     if rows:
         transaction.execute(insert(flags), rows)
@@ -58,6 +66,12 @@ def list_flags(
     times = c.start_time.label("start"), c.end_time.label("end")
     query = select(c.site, c.channel, *times, c.kind, c.replaced, c.basis)
     query = query.where(c.site.in_(sites), c.draft == PUBLISHED)
+    # Work done again on part of a train flags that part anew.
+    other = flags.alias().c
+    same = other.site == c.site, other.draft == c.draft, other.rate_hz == c.rate_hz
+    holds = other.kind == "train", other.start_time <= c.start_time, other.end_time >= c.end_time
+    longer = or_(other.start_time < c.start_time, other.end_time > c.end_time, other.id < c.id)
+    query = query.where(or_(c.kind != "train", ~exists().where(*same, *holds, longer)))
     query = query if since is None else query.where(c.end_time > since)
     query = query if until is None else query.where(c.start_time < until)
     query = query if kind is None else query.where(c.kind == kind)

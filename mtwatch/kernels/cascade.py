@@ -1,12 +1,13 @@
-"""Decimation by two through all levels, and the Fourier transform of each window as it fills.
+"""Decimation by two through some levels, and the Fourier transform of each window as it fills.
 
-A series has four groups of five rows: the channels' first differences, the shares of them that
-were replaced, the shares that are present, and how late they were taken, in samples of level 0.
-So where nothing was recorded every row is zero. No sum depends on how a stream is cut up.
-Indices are unsigned where that lets a sum vectorise.
+A series has five groups of five rows: the channels' cleaned first differences, the shares of them
+that were replaced, the shares that are present, how late they were taken, in samples of level 0,
+and what despiking removed from them. So where nothing was recorded every row is zero. No sum
+depends on how a stream is cut up. Indices are unsigned where that lets a sum vectorise.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from mtwatch.kernels.spectra import BINS, FILTER_REACH, LOW_PASS, WINDOW, WINDOW
 from mtwatch.model.arrays import Complexes, Floats, Ints
 
 GROUP = 5
-SIGNAL, REPLACED, PRESENT, LAG, SERIES_ROWS = range(0, 5 * GROUP, GROUP)
+SIGNAL, REPLACED, PRESENT, LAG, REMOVED, SERIES_ROWS = range(0, 6 * GROUP, GROUP)
 # A gap that is small beside the period does no harm, since the level is carried across it.
 MOST_MISSING_SHARE = 0.015
 SPREAD = np.abs(LOW_PASS) / np.abs(LOW_PASS).sum()  # how far a sample's flaws are carried
+# Despiking is undone in a window if it has doubled the power there, or has raised that of the
+# level's recent windows by a tenth on average. Both are natural logarithms.
+HARM_IN_WINDOW, HARM_ON_AVERAGE, HARM_GAIN = 0.7, 0.1, 1 / 16
 
 _BLOCK = 1024  # samples taken through all levels at a time, which stay in the cache
 _TAPS = np.stack([LOW_PASS, SPREAD])
@@ -27,14 +31,27 @@ _COSINES = np.cos(_RADIANS[:, None] * np.arange(WINDOW))
 _SINES = -np.sin(_RADIANS[:, None] * np.arange(WINDOW))
 
 
-def advance(
-    held: Floats, stops: Ints, values: Floats, stop: int
-) -> tuple[Ints, Ints, Ints, Complexes, Floats]:
-    """Take in `values` (20, n) from sample stops[0] on, and then nothing up to `stop`.
+class Advanced(NamedTuple):
+    starts: Ints  # where each level's new windows start in the arrays below,
+    ends: Ints  # and end
+    window: Ints  # (w,) numbers
+    coefficients: Complexes  # (w, 5, 7), untapered, under exp(+iwt)
+    replaced: Floats  # (w, 5) shares
+    decimated: Floats  # (25, m), the new samples of the level after the last
 
-    `held` (levels, 20, 32) has the samples before `stops` (levels,); both are brought up to date.
-    Gives where each level's new windows start and end in the three arrays that follow: index
-    (w,), untapered coefficients (w, 5, 7) under exp(+iwt), and replaced shares (w, 5).
+
+def next_stop(stop: int) -> int:
+    """The first sample of the next level that the samples before `stop` do not settle."""
+    return -((FILTER_REACH - stop) // 2)
+
+
+def advance(
+    held: Floats, stops: Ints, harm: Floats, first_level: int, values: Floats, stop: int
+) -> Advanced:
+    """Take in `values` (25, n) from sample stops[0] on, and then nothing up to `stop`.
+
+    `held` (levels, 25, 32) has the samples before `stops` (levels,), and `harm` (levels, 5) the
+    running mean of ln(cleaned power / raw power). All three are brought up to date.
     """
     # Beside its share of the samples, a level may finish what it and those above it held.
     room = (values.shape[1] // WINDOW_HOP >> np.arange(len(held))) + 8
@@ -43,14 +60,18 @@ def advance(
     coefficients = np.empty((total, GROUP, len(BINS)), np.complex64)
     replaced = np.empty((total, GROUP), np.float32)
     scratch = np.empty((2, SERIES_ROWS, min(values.shape[1], _BLOCK) + 4 * WINDOW))
-    _advance(held, stops, values, stop, scratch, _TAPS, ends, index, coefficients, replaced)
-    return starts, ends, index, coefficients, replaced
+    out = np.empty((SERIES_ROWS, (values.shape[1] >> len(held)) + 2 * WINDOW))
+    made = ends, index, coefficients, replaced
+    count = _advance(held, stops, harm, first_level, values, stop, scratch, _TAPS, *made, out)
+    return Advanced(starts, *made, out[:, :count].copy())
 
 
 @kernel
 def _advance(
     held: Floats,
     stops: Ints,
+    harm: Floats,
+    first_level: int,
     values: Floats,
     stop: int,
     scratch: Floats,
@@ -59,7 +80,9 @@ def _advance(
     index: Ints,
     coefficients: Complexes,
     replaced: Floats,
-) -> None:
+    out: Floats,
+) -> int:
+    written, removed = 0, np.empty(len(_RADIANS), np.complex128)
     for begin in range(0, max(values.shape[1], 1), _BLOCK):
         count = min(_BLOCK, values.shape[1] - begin)
         target = stop if begin + count == values.shape[1] else stops[0] + count
@@ -71,6 +94,7 @@ def _advance(
             # After a window of nothing, more of it changes nothing.
             length = WINDOW + min(target - stops[level], count + WINDOW)
             if length == WINDOW:
+                count = 0
                 break
             output = -((FILTER_REACH - stops[level]) // 2)
             outputs = -((FILTER_REACH - origin - length) // 2) - output
@@ -80,13 +104,20 @@ def _advance(
                     series[row, i] = 0.0
                 _copy(series[row, length - WINDOW :], held[level, row], WINDOW)
                 tail = series[row, 2 * output - FILTER_REACH - origin : length]
-                _decimate(tail, taps[min(row // GROUP, 1)], decimated[row, WINDOW:], outputs)
+                is_share = int(REPLACED <= row < REMOVED)
+                _decimate(tail, taps[is_share], decimated[row, WINDOW:], outputs)
             for window in range(origin // WINDOW_HOP + 1, (origin + length) // WINDOW_HOP - 1):
                 at, first = ends[level], window * WINDOW_HOP - origin
-                index[at] = window
-                ends[level] += _transform(series, first, level, coefficients[at], replaced[at])
+                index[at], made = window, coefficients[at]
+                ends[level] += _transform(
+                    series, first, first_level + level, harm[level], removed, made, replaced[at]
+                )
             stops[level], count = target, outputs
             target = -((FILTER_REACH - target) // 2)
+        for row in range(SERIES_ROWS):
+            _copy(scratch[len(held) % 2, row, WINDOW:], out[row, written:], count)
+        written += count
+    return written
 
 
 @kernel
@@ -116,17 +147,26 @@ def _decimate(series: Floats, taps: Floats, out: Floats, count: int) -> None:
 
 
 @summing_kernel
-def _transform(series: Floats, first: int, level: int, out: Complexes, replaced: Floats) -> bool:
+def _transform(
+    series: Floats,
+    first: int,
+    level: int,
+    harm: Floats,
+    removed: Complexes,
+    out: Complexes,
+    replaced: Floats,
+) -> bool:
     """One window into `out` (5, 7), NaN for an unusable channel. Gives whether any is usable."""
     start, any_usable = np.uint64(first), False
     for channel in range(GROUP):
-        made_up = present = lag = size = 0.0
+        made_up = present = lag = size = taken = 0.0
         for i in range(WINDOW):
             at = start + np.uint64(i)
             size += abs(series[SIGNAL + channel, at])
             made_up += series[REPLACED + channel, at]
             present += series[PRESENT + channel, at]
             lag += series[LAG + channel, at]
+            taken += abs(series[REMOVED + channel, at])
         replaced[channel] = made_up / WINDOW
         usable = size > 0 and present >= (1 - MOST_MISSING_SHARE) * WINDOW
         any_usable |= usable
@@ -135,9 +175,36 @@ def _transform(series: Floats, first: int, level: int, out: Complexes, replaced:
             for i in range(WINDOW):
                 real += _COSINES[k, i] * series[SIGNAL + channel, start + np.uint64(i)]
                 imaginary += _SINES[k, i] * series[SIGNAL + channel, start + np.uint64(i)]
-            value = complex(real, imaginary)
-            if lag != 0 and usable:
-                angle = _RADIANS[k] * lag / present / (1 << level)
-                value *= complex(math.cos(angle), -math.sin(angle))
-            out[channel, k] = value
+            out[channel, k] = complex(real, imaginary)
+        if taken > 0 and usable:
+            for k in range(len(_RADIANS)):
+                real = imaginary = 0.0
+                for i in range(WINDOW):
+                    real += _COSINES[k, i] * series[REMOVED + channel, start + np.uint64(i)]
+                    imaginary += _SINES[k, i] * series[REMOVED + channel, start + np.uint64(i)]
+                removed[k] = complex(real, imaginary)
+            harm[channel] = _undo_if_worse(out[channel], removed, harm[channel])
+        for k in range(len(_RADIANS) if lag != 0 and usable else 0):
+            angle = _RADIANS[k] * lag / present / (1 << level)
+            out[channel, k] *= complex(math.cos(angle), -math.sin(angle))
     return any_usable
+
+
+@kernel
+def _undo_if_worse(cleaned: Complexes, removed: Complexes, harm: float) -> float:
+    """Noise only adds power, so the raw coefficients take the place of cleaned ones that have more.
+
+    The running mean `harm`, which is returned, decides all but plain cases, since choosing the
+    weaker by each window's own chance would bias the amplitude.
+    """
+    after = before = 1e-300
+    for k in range(1, len(cleaned) - 1):  # tapered, or else other periods would decide
+        kept = 2 * cleaned[k] - cleaned[k - 1] - cleaned[k + 1]
+        raw = kept + 2 * removed[k] - removed[k - 1] - removed[k + 1]
+        after += kept.real**2 + kept.imag**2
+        before += raw.real**2 + raw.imag**2
+    now = math.log(after) - math.log(before)
+    if now > HARM_IN_WINDOW or (harm > HARM_ON_AVERAGE and now > -HARM_IN_WINDOW):
+        for k in range(len(cleaned)):
+            cleaned[k] += removed[k]
+    return harm + HARM_GAIN * (min(max(now, -HARM_IN_WINDOW), HARM_IN_WINDOW) - harm)

@@ -1,31 +1,46 @@
-"""Filters that come before the cascade: notches for the mains, and a change of sample rate."""
+"""Filters that come before the cascade: notches, and a change of sample rate."""
 
 import numpy as np
 
-from mtwatch.kernels.cascade import GROUP, SERIES_ROWS
+from mtwatch.kernels.cascade import GROUP, REMOVED, SIGNAL
 from mtwatch.kernels.jit import kernel
 from mtwatch.model.arrays import Floats, Ints
 
 RESAMPLING_REACH = 13
-QUIET_SAMPLES = 64
 _PHASES = 256
 _KAISER_BETA = 8.0
 
 
 @kernel
-def notch(series: Floats, sections: Floats, state: Floats, zeros_in_a_row: Ints) -> None:
-    """Pass the first five rows of `series`, in place, through biquads in transposed form II.
+def notch(
+    series: Floats,
+    first: int,
+    stop: int,
+    sections: Floats,
+    state: Floats,
+    zeros_in_a_row: Ints,
+    level: Floats,
+    quiet: int,
+) -> None:
+    """Pass first:stop of `series` (5, n), in place, through biquads in transposed form II.
 
-    `sections` (s, 6) is as scipy.signal has it, and `state` is (s, 2, 5). A channel that has been
-    zero for QUIET_SAMPLES is put to rest, so that a dead one stays exactly flat.
+    `sections` (s, 6) is as scipy.signal has it, and `state` is (s, 2, 5). `level` (2, 5) has the
+    sum of what has been taken out, and a sum that is owed to the next sample that moves. A channel
+    that has been zero for `quiet` samples is put to rest, so that a dead one stays exactly flat.
     """
     values = np.empty(GROUP)
-    for t in range(series.shape[1]):
+    for t in range(first, stop):
+        resting = 0
         for c in range(GROUP):
             values[c] = series[c, t]
             zeros_in_a_row[c] = zeros_in_a_row[c] + 1 if values[c] == 0 else 0
-            for s in range(len(sections) if zeros_in_a_row[c] == QUIET_SAMPLES else 0):
-                state[s, 0, c] = state[s, 1, c] = 0.0
+            if zeros_in_a_row[c] == quiet:
+                level[0, c], level[1, c] = 0.0, level[0, c] + level[1, c]
+                for s in range(len(sections)):
+                    state[s, 0, c] = state[s, 1, c] = 0.0
+            resting += zeros_in_a_row[c] >= quiet
+        if resting == GROUP:
+            continue
         for s in range(len(sections)):
             b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
             a1, a2 = sections[s, 4], sections[s, 5]
@@ -35,7 +50,10 @@ def notch(series: Floats, sections: Floats, state: Floats, zeros_in_a_row: Ints)
                 state[s, 0, c] = b1 * x - a1 * y + state[s, 1, c]
                 state[s, 1, c] = b2 * x - a2 * y
         for c in range(GROUP):
+            level[0, c] += series[c, t] - values[c]
             series[c, t] = values[c]
+            if level[1, c] != 0 and not zeros_in_a_row[c]:
+                series[c, t], level[1, c] = values[c] + level[1, c], 0.0
 
 
 def interpolation_taps(step: float) -> Floats:
@@ -55,9 +73,10 @@ def interpolation_taps(step: float) -> Floats:
 def resample(
     series: Floats, taps: Floats, start: int, numerator: int, denominator: int, out: Floats
 ) -> None:
-    """Column j of `out` (20, m) is `series` (20, n) at (start + j numerator) / denominator.
+    """Column j of `out` (25, m) is `series` (25, n) at (start + j numerator) / denominator.
 
-    The signal goes through `interpolation_taps`; the other rows are joined by straight lines.
+    The signal and what was removed from it go through `interpolation_taps`. The other rows are
+    joined by straight lines.
     """
     weights = np.empty(2 * RESAMPLING_REACH)
     whole, remainder = divmod(start, denominator)
@@ -68,11 +87,12 @@ def resample(
         for i in range(2 * RESAMPLING_REACH):
             weights[i] = taps[phase, i] + beyond * (taps[phase + 1, i] - taps[phase, i])
         for row in range(GROUP):
-            total = 0.0
+            total = removed = 0.0
             for i in range(2 * RESAMPLING_REACH):
-                total += weights[i] * series[row, first + np.uint64(i)]
-            out[row, j] = total
-        for row in range(GROUP, SERIES_ROWS):
+                total += weights[i] * series[SIGNAL + row, first + np.uint64(i)]
+                removed += weights[i] * series[REMOVED + row, first + np.uint64(i)]
+            out[SIGNAL + row, j], out[REMOVED + row, j] = total, removed
+        for row in range(GROUP, REMOVED):
             before = series[row, whole]
             out[row, j] = before + fraction * (series[row, whole + 1] - before)
         passed, remainder = divmod(remainder + numerator, denominator)

@@ -80,6 +80,24 @@ def _refit(tone: Floats, cosine: Floats, sine: Floats, used: Floats, residual: F
     _advance(tone, turn)
 
 
+@summing_kernel
+def _is_mostly_tones(tones: Floats, waves: Floats, residual: Floats, lacks: Bools) -> bool:
+    """Whether what is left of a block is the tones' own error, and no spike.
+
+    Harmonics add up to peaks. If those were left out of the fit as spikes, it would run away.
+    """
+    total = explained = 0.0
+    for i in range(BLOCK):
+        total += residual[i] ** 2 * (not lacks[i])
+    for k in range(MOST_TONES):
+        c = s = 0.0
+        for i in range(BLOCK if tones[k, FREQUENCY] else 0):
+            value = residual[i] * (not lacks[i])
+            c, s = c + value * waves[k, 0, i], s + value * waves[k, 1, i]
+        explained += 2 * (c * c + s * s) / BLOCK
+    return explained > total / 2
+
+
 @kernel
 def _advance(tone: Floats, turn: float) -> None:
     c, s = np.cos(turn), np.sin(turn)
@@ -110,6 +128,8 @@ def cancel(differences: Floats, absent: Bools, start: int, tones: Floats) -> Non
             if not live:
                 break
             limit, count = FIT_DEVIATIONS * quiet_deviation(residual, lacks), 0.0
+            if _is_mostly_tones(tones[row], waves, residual, lacks):
+                limit = np.inf
             for i in range(BLOCK):
                 used[i] = (abs(residual[i]) < limit) & (not lacks[i])
                 count += used[i]

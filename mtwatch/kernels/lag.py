@@ -9,6 +9,9 @@ from mtwatch.model.arrays import Bools, Complexes, Floats
 
 BINS_IN_GROUP = 16  # over which powers and coherences are averaged
 LEAST_PEAK = 12.0  # over the mean of the squared correlation; chance stays under 7
+RIVAL_PEAK = 0.4  # of the highest; a rhythm, such as a logger's own, fits at many lags
+PARTS, LEAST_USUAL_PART = 8, 0.5  # of a record, and the median's correlation over the mean's
+TAPERED = 0.1  # of a record, at each end
 CHANCE_COHERENCE, SURE_COHERENCE = 0.17, 0.33  # the mean of unrelated fields, and their reach
 
 
@@ -43,9 +46,9 @@ def find_lag(
     count = own.shape[1]
     if max(np.isnan(each).sum() for each in (own, other)) > count:
         return None
-    length = 2 * BINS_IN_GROUP * -(-count * 4 // (3 * 2 * BINS_IN_GROUP))
+    length = 16 * BINS_IN_GROUP * -(-count * 4 // (3 * 16 * BINS_IN_GROUP))
     first, second = (
-        _whitened(calibrate(np.fft.rfft(_despiked(values), length)))
+        _whitened(calibrate(np.fft.rfft(_prepared(values), length)))
         for values, calibrate in ((own, calibrate_own), (other, calibrate_other))
     )
     cross = (first[:, None] * second.conj()).reshape(4, -1)
@@ -53,6 +56,8 @@ def find_lag(
     if (peak := _peak(cross, length, count // 3)) is None:
         return None
     shift, bins = peak
+    if not _is_shared_throughout(first[:, :bins], second[:, :bins], shift / length, count / length):
+        return None
     # The real mixing of the axes is taken out, which leaves the phase of the delay.
     cross *= np.exp(1j * radians * shift)
     groups = cross[:, :bins].reshape(4, -1, BINS_IN_GROUP).mean(axis=2)
@@ -73,11 +78,31 @@ def find_lag(
     )
 
 
-def _despiked(values: Floats) -> Floats:
+def _is_shared_throughout(first: Complexes, second: Complexes, shift: float, filled: float) -> bool:
+    """Two strokes of lightning match at some lag, though the rest of the records does not.
+
+    `shift` and `filled` are shares of the length that was transformed.
+    """
+    bins = first.shape[1]
+    later = second * np.exp(-2j * np.pi * np.arange(bins) * shift)
+    low, high = (round(2 * bins * each) for each in (max(shift, 0), filled + min(shift, 0)))
+    span = slice(low, high - (high - low) % PARTS)
+    a, b = (np.fft.irfft(each, 2 * bins)[:, span].reshape(2, PARTS, -1) for each in (first, later))
+    products = np.einsum("ipn,jpn->pij", a, b).reshape(PARTS, -1)
+    shares = products @ products.sum(axis=0)
+    return bool(np.median(shares) > LEAST_USUAL_PART * shares.mean())
+
+
+def _prepared(values: Floats) -> Floats:
     values = np.nan_to_num(values)
-    place = values.shape[1] * 9 // 10
-    limit = 2 * np.partition(np.abs(values), place)[:, place, None]
-    return np.clip(values, -limit, limit)
+    rank = values.shape[1] * 9 // 10
+    limit = 2 * np.partition(np.abs(values), rank)[:, rank, None]
+    # Without a taper, the ends of a strong line would pass for a shared impulse.
+    place = np.arange(values.shape[1]) + 0.5
+    taper = np.sin(
+        np.pi / 2 * np.minimum(np.minimum(place, place[::-1]) / (TAPERED * len(place)), 1)
+    )
+    return np.asarray(np.clip(values, -limit, limit) * taper**2)
 
 
 def _whitened(spectra: Complexes) -> Complexes:
@@ -96,6 +121,7 @@ def _peak(cross: Complexes, length: int, reach: int) -> tuple[int, int] | None:
     for bins in (cross.shape[1], cross.shape[1] // 4, cross.shape[1] // 8):
         squared = np.sum(np.fft.irfft(cross[:, :bins], length) ** 2, axis=0)
         near = np.concatenate([squared[-reach:], squared[: reach + 1]])
-        if near.max() > best * near.mean():
+        apart = np.abs(np.arange(len(near)) - near.argmax()) > 8 * cross.shape[1] / bins
+        if near.max() > best * near.mean() and near[apart].max(initial=0) < RIVAL_PEAK * near.max():
             best, found = near.max() / near.mean(), (int(near.argmax()) - reach, bins)
     return found

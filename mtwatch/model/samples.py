@@ -14,7 +14,7 @@ HX, HY, HZ, EX, EY = range(5)
 # No instrument gives more, and the squares of larger values would overflow single precision.
 LARGEST_VALUE = 1e15
 
-FlagKind = Literal["spike", "step", "gap"]
+FlagKind = Literal["spike", "step", "gap", "train"]
 
 
 class Stream(NamedTuple):
@@ -99,6 +99,7 @@ class Flag:
 
     `basis` names the evidence or, for a gap, the treatment. `found_at` is the despiker's position
     when it raised the flag, so that work done again can replace exactly its own flags.
+    A train of pulses is flagged again as it grows, and each such flag supersedes the last.
     """
 
     channel: str

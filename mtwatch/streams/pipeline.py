@@ -13,8 +13,11 @@ from mtwatch.model.arrays import Floats
 from mtwatch.model.samples import Flag, Packet, Stream
 from mtwatch.streams.buffer import WindowBuffer, Windows
 from mtwatch.streams.cascade import Cascade, window_span, windows_between
+from mtwatch.streams.clock import RemoteClock
 from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY, Cleaned, Despiker
+from mtwatch.streams.despike.trains import Train
+from mtwatch.streams.lines import LineSearch
 from mtwatch.streams.resampler import grid_rate_hz, reach_s
 from mtwatch.streams.state import State, nest, part
 
@@ -55,9 +58,16 @@ class Pipeline:
         self._hops_s = levels = window_hops_s(config, stream.rate_hz)
         self._grid_hz, self._reach_s = grid_rate_hz(stream.rate_hz), reach_s(stream.rate_hz)
         mains_hz = tuple(config.sites[stream.site].mains_hz)
-        self._cascade = Cascade(position - DELAY, max(levels) + 1, stream.rate_hz, mains_hz)
+        self._cascade = Cascade(
+            position - DELAY, max(levels) + 1, stream.rate_hz, mains_hz, config.despike.notch_lines
+        )
         self._held_lag: Floats | None = None  # of the samples that are inside the despiker
         self._cleaned: list[tuple[Cleaned, Floats | None]] = []  # with their lags
+        self._raw: list[tuple[Packet, Sequence[Packet]]] = []  # that the clocks have yet to see
+        self.clocks = {
+            name: RemoteClock(config.sites[stream.site], config.sites[name], stream.rate_hz)
+            for name, _ in self.remotes
+        }
         self.buffers = {level: WindowBuffer(config.estimate.buffer_windows) for level in levels}
         self.began_at = position
         self.grew_at = position  # the position when a buffer last grew
@@ -96,6 +106,7 @@ class Pipeline:
             first = cleaned.first - origin
             own_lag = None if lag is None else lag[:, first : first + cleaned.missing.shape[1]]
             self._cleaned.append((cleaned, own_lag))
+        self._raw.append((own, remotes))
         return flags
 
     def transform(self) -> None:
@@ -103,7 +114,11 @@ class Pipeline:
         self._despiker.learn()
         for cleaned, lag in self._cleaned:
             self._buffer(self._cascade.push(cleaned, lag))
+        for own, remotes in self._raw:
+            for clock, remote in zip(self.clocks.values(), remotes, strict=True):
+                clock.see(own.values, remote.values, own.first)
         self._cleaned.clear()
+        self._raw.clear()
         self._buffer(self._cascade.skip_to(self.position - DELAY))
 
     def _delayed_lag(self, own: Packet) -> Floats | None:
@@ -121,6 +136,8 @@ class Pipeline:
     def skip_to(self, position: int) -> None:
         """Pass over silence, which an empty pipeline can do in one step."""
         self._despiker.skip_to(position)
+        for clock in self.clocks.values():
+            clock.skip_to(position)
         self._buffer(self._cascade.skip_to(position - DELAY))
 
     def _buffer(self, found: Iterable[tuple[int, Windows]]) -> None:
@@ -128,6 +145,18 @@ class Pipeline:
             if level in self.buffers:
                 self.buffers[level].extend(windows)
                 self.grew_at = self.position
+
+    def aligned(self, remote: str, level: int, windows: Windows) -> Windows:
+        """A remote's windows at this stream's rate, put on this site's clock."""
+        return self.clocks[remote].aligned(level, windows) if remote in self.clocks else windows
+
+    def line_searches(self) -> list[tuple[float, LineSearch]]:
+        return self._cascade.searches()
+
+    def trains(self) -> list[Train]:
+        """Of pulses that have been subtracted, the newest last."""
+        trains = self._despiker.trains
+        return [train for train in (*trains.ended, trains.train) if train and train.subtracted]
 
     def windows_within(self, level: int, start_s: Fraction, end_s: Fraction) -> Windows:
         span = windows_between(self.stream.rate_hz, level, start_s, end_s)
@@ -170,6 +199,7 @@ class Pipeline:
             "complete_from": np.array(list(self.complete_from.items()), np.int64),
             **({} if self._held_lag is None else {"lag": self._held_lag}),
             **nest({"despiker": self._despiker.state(), "cascade": self._cascade.state()}),
+            **nest({f"clock:{name}": clock.state() for name, clock in self.clocks.items()}),
         }
 
     @classmethod
@@ -177,6 +207,8 @@ class Pipeline:
         pipeline = cls(config, stream, int(state["position"]))
         pipeline._despiker.restore(part(state, "despiker"))
         pipeline._cascade.restore(part(state, "cascade"))
+        for name, clock in pipeline.clocks.items():
+            clock.restore(part(state, f"clock:{name}"))
         pipeline._held_lag = state.get("lag")
         for level, window in state["complete_from"].tolist():
             if level in pipeline.buffers:

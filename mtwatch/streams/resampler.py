@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mtwatch.kernels.cascade import LAG, SERIES_ROWS
+from mtwatch.kernels.cascade import LAG, REMOVED, SERIES_ROWS
 from mtwatch.kernels.conditioning import RESAMPLING_REACH, interpolation_taps, resample
 from mtwatch.model.arrays import Floats
 
@@ -42,7 +42,7 @@ class Resampler:
         return -((RESAMPLING_REACH - stop) * self._step.denominator // self._step.numerator)
 
     def push(self, first: int, series: Floats, stop: int) -> Floats:
-        """Take `series` (20, n) from `first` on, and then nothing up to `stop`.
+        """Take `series` (25, n) from `first` on, and then nothing up to `stop`.
 
         Gives values from `on_grid(first)` on; any others up to `on_grid(stop)` are nothing too.
         """
@@ -55,5 +55,5 @@ class Resampler:
         out = np.empty((SERIES_ROWS, self.on_grid(origin + series.shape[1]) - output))
         start = output * numerator - origin * denominator
         resample(series, _taps(numerator / denominator), start, numerator, denominator, out)
-        out[LAG:] *= denominator / numerator
+        out[LAG:REMOVED] *= denominator / numerator
         return out

@@ -9,7 +9,7 @@ from scipy.signal import sosfilt, sosfreqz
 
 from mtwatch.kernels.cascade import SPREAD
 from mtwatch.kernels.spectra import BANDS, BINS, FILTER_REACH, LOW_PASS, WINDOW, WINDOW_HOP
-from mtwatch.streams import mains
+from mtwatch.streams import notches
 from mtwatch.streams.buffer import Windows
 from mtwatch.streams.cascade import (
     Cascade,
@@ -78,7 +78,8 @@ def test_a_sine_has_its_amplitude_and_its_phase_at_the_epoch(rate, level):
     cycles = Fraction(bin_frequencies_hz(rate_hz, level)[place]) / rate_hz
     levels = np.cos(2 * np.pi * (float(first * cycles % 1) + np.arange(-1, 3000) * float(cycles)))
     differences = np.tile(np.diff(levels), (5, 1))
-    windows = by_level(Cascade(first, LEVELS, rate_hz).push(cleaned(first, differences)))[level]
+    cascade = Cascade(first, LEVELS, rate_hz, notch_lines=False)
+    windows = by_level(cascade.push(cleaned(first, differences)))[level]
     found = windows.coefficients[2:, 0] / colouring(rate_hz, (), level)
     assert len(found) > 8
     np.testing.assert_allclose(found - WINDOW / 2 * (BINS[place] == BINS), 0, atol=0.005)
@@ -157,13 +158,14 @@ def test_cuts_and_restarts_change_no_bit(rate, cuts, gap):
 
 def test_the_notches_against_scipy():
     rate_hz, lines = Fraction(1024), (50.0, 60.0)
-    sections, series = mains.sections(rate_hz, lines), noise(2000)
+    sections, series = notches.mains_sections(rate_hz, lines), np.tile(noise(2000), (5, 1))
     expected = sosfilt(sections, series)
-    mains.Notches(rate_hz, lines).apply(series)
-    np.testing.assert_allclose(series, expected, atol=1e-9)
+    notches.NotchFilter(sections).apply(series, 0, 2000)
+    for rows in (slice(5), slice(20, 25)):  # the signal, and what was removed from it
+        np.testing.assert_allclose(series[rows], expected[rows], atol=1e-9)
 
     drifted = np.outer([49.95, 50.05, 59.94, 60.06], np.arange(1, 7)).ravel()
     assert np.abs(sosfreqz(sections, drifted, fs=1024)[1]).max() < 0.007
     below = np.array([5.0, 40.0])
     expected = sosfreqz(sections, below, fs=1024)[1]
-    np.testing.assert_allclose(mains.response_below(rate_hz, lines, below), expected)
+    np.testing.assert_allclose(notches.mains_response_below(rate_hz, lines, below), expected)

@@ -24,6 +24,7 @@ class Kind(StrEnum):
     SPIKE = "spike"
     STEP = "step"
     GAP = "gap"
+    TRAIN = "train"
 
 
 def command(
@@ -41,7 +42,7 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """List the spikes, steps and gaps."""
+    """List the spikes, steps, gaps and trains of pulses."""
     from mtwatch.cli.output import print_json, print_table, results
     from mtwatch.db.flags import list_flags
     from mtwatch.db.status import known_sites

@@ -38,6 +38,7 @@ class Context:
     cleaned: Floats
     replaced: Bools
     missing: Bools
+    removed: Floats
 
     @property
     def origin(self) -> int:

@@ -23,6 +23,7 @@ from mtwatch.streams.despike.context import (
 from mtwatch.streams.despike.filters import FilterBank
 from mtwatch.streams.despike.measurements import HELD, Measurements
 from mtwatch.streams.despike.repair import LOUD_BRIDGE, Repairer
+from mtwatch.streams.despike.trains import TrainCanceller
 from mtwatch.streams.state import State, nest, part
 
 DELAY = 2 * BLOCK  # cleaned samples leave this long after the end of their block
@@ -44,14 +45,17 @@ class Cleaned:
     differences: Floats
     replaced: Bools
     missing: Bools
+    removed: Floats | None = None  # by despiking, apart from the filling of gaps
 
     @classmethod
     def join(cls, parts: Sequence["Cleaned"]) -> "Cleaned":
+        removed = [part.removed for part in parts if part.removed is not None]
         return cls(
             parts[0].first,
             np.concatenate([part.differences for part in parts], axis=1),
             np.concatenate([part.replaced for part in parts], axis=1),
             np.concatenate([part.missing for part in parts], axis=1),
+            np.concatenate(removed, axis=1) if len(removed) == len(parts) else None,
         )
 
 
@@ -65,9 +69,10 @@ class Despiker:
     _SAVED = ("_settled", "_waiting", "_unbroken_to", "_heard_to", "_train")
 
     def __init__(self, position: int, remotes: Sequence[str], settings: Despike) -> None:
-        self.position = position  # the next sample wanted; a multiple of Block
+        self.position = position  # the next sample wanted; a multiple of BLOCK
         self._names, self._settings = ("", *remotes), settings
         self._measurements = Measurements(len(remotes))
+        self.trains = TrainCanceller()
         self._banks = [FilterBank(site) for site in range(len(self._names))]
         self._settled = np.full(ROWS, _NEVER)  # where each channel's last repair ended
         self._waiting = np.full(ROWS, _NEVER)  # the start of a stretch that was put off
@@ -102,8 +107,7 @@ class Despiker:
             # A silent block may leave the site empty, so it ends the batch.
             ahead = heard[block : block + min(self._measurements.room_blocks, LONGEST_BATCH_BLOCKS)]
             blocks = len(ahead) if all(ahead) else ahead.index(False) + 1
-            self._measurements.extend(levels, block * BLOCK, blocks)
-            flags += self._flag_gaps() + self._decide(blocks)
+            flags += self._work(levels, block * BLOCK, blocks)
             if heard_blocks := sum(ahead[:blocks]):
                 self._heard_to[()] = self.position + heard_blocks * BLOCK
             unbroken[-1].append(Cleaned(self.position - DELAY, *self._measurements.trim()))
@@ -112,9 +116,20 @@ class Despiker:
         flags.sort(key=lambda flag: (flag.found_at, flag.first, flag.channel, flag.kind))
         return [Cleaned.join(batches) for batches in unbroken if batches], flags
 
+    def _work(self, levels: Floats, first: int, blocks: int) -> list[Flag]:
+        measurements = self._measurements
+        own = measurements.extend(levels, first, blocks)
+        pulses, late, flags = None, dict[int, Floats](), list[Flag]()
+        if self._settings.mode == "samples":
+            absent = measurements.absent[:ROWS, HELD:]
+            pulses, late, flags = self.trains.take(own, absent, self.position)
+        measurements.measure(pulses)
+        return flags + self._flag_gaps() + self._decide(blocks, late)
+
     def skip_to(self, position: int) -> None:
         """Pass over blocks in which an empty site stays silent."""
         self._measurements.interrupt()
+        self.trains.interrupt()
         self.position = position
 
     def _flag_gaps(self) -> list[Flag]:
@@ -130,7 +145,7 @@ class Despiker:
             self._unbroken_to[channel] = self.position + stop
         return flags
 
-    def _decide(self, blocks: int) -> list[Flag]:
+    def _decide(self, blocks: int, late_pulses: dict[int, Floats]) -> list[Flag]:
         """Visit those blocks of the batch that have something to repair or to learn."""
         measurements, mode = self._measurements, self._settings.mode
         self.learn()
@@ -145,6 +160,8 @@ class Despiker:
         waiting = self._waiting.max() > _NEVER
         for block in range(blocks):
             position = self.position + (block + 1) * BLOCK
+            if block in late_pulses:
+                measurements.subtract_before(block, late_pulses[block])
             needs_repair = block in gaps or block in loud or waiting or mode == "windows"
             if needs_repair or lesson <= position:
                 context = measurements.context(block, position)
@@ -186,6 +203,7 @@ class Despiker:
     def state(self) -> State:
         self.learn()
         parts = {"own": {name: getattr(self, name).copy() for name in self._SAVED}}
+        parts["trains"] = self.trains.state()
         for site, name in enumerate(self._names):
             parts[f"site:{name}"] = self._measurements.state(site)
             parts[f"bank:{name}"] = self._banks[site].state()
@@ -195,6 +213,7 @@ class Despiker:
         """Remotes that `state` does not know start afresh."""
         for name, array in part(state, "own").items():
             setattr(self, name, array.copy())
+        self.trains.restore(part(state, "trains"))
         for site, name in enumerate(self._names):
             if saved := part(state, f"site:{name}"):
                 self._measurements.restore(site, saved)

@@ -21,7 +21,7 @@ class Measurements:
     """The held columns of a site and its remotes and, until `trim`, a batch of new blocks."""
 
     _OF_EACH_SITE = ("_differences", "absent", "loud", "_quiet", "_log_activity", "_last", "_tones")
-    _OF_THE_SITE = ("_cleaned", "_hum", "_replaced", "_missing", "_blocks")
+    _OF_THE_SITE = ("_cleaned", "_hum", "_replaced", "_missing", "_removed", "_blocks")
     _SAVED_AS = MappingProxyType({"_blocks": "_hops"})  # its name in checkpoints
 
     def __init__(self, remotes: int) -> None:
@@ -35,6 +35,7 @@ class Measurements:
         self._tones = hum.no_tones(rows)
         self._cleaned: Floats = np.zeros((ROWS, HELD))
         self._hum: Floats = np.zeros((ROWS, HELD))
+        self._removed: Floats = np.zeros((ROWS, HELD))
         self._replaced: Bools = np.zeros((ROWS, HELD), bool)
         self._missing: Bools = np.ones((ROWS, HELD), bool)
         self._blocks = np.array([0, HELD_BLOCKS])  # taken without a break, and at the next search
@@ -44,8 +45,11 @@ class Measurements:
         """The longest batch that `extend` can take now."""
         return int(self._blocks[1] - self._blocks[0])
 
-    def extend(self, levels: Floats, first: int, blocks: int) -> None:
-        """Take in `blocks` blocks of `levels` (rows, n) from column `first` on."""
+    def extend(self, levels: Floats, first: int, blocks: int) -> Floats:
+        """Take in `blocks` blocks of `levels` (rows, n) from column `first` on.
+
+        Gives the site's own new differences, less their hum. `measure` must follow.
+        """
         count = blocks * BLOCK
         differences = self._differences = _longer(self._differences, count)
         absent = self.absent = _longer(self.absent, count)
@@ -55,6 +59,17 @@ class Measurements:
             self._hum[:, HELD:] = differences[:ROWS, HELD:]
             hum.cancel(differences, absent, HELD, self._tones)
             self._hum[:, HELD:] -= differences[:ROWS, HELD:]
+        return differences[:ROWS, HELD:]
+
+    def measure(self, pulses: Floats | None) -> None:
+        """What `extend` has taken in, once any `pulses` have been subtracted from it."""
+        differences, absent = self._differences, self.absent
+        count = differences.shape[1] - HELD
+        blocks = count // BLOCK
+        self._removed = _longer(self._removed, count)
+        if pulses is not None:
+            differences[:ROWS, HELD:] -= pulses
+            self._removed[:, HELD:] = pulses
         self.loud = _longer(self.loud, count)
         self._quiet = _longer(self._quiet, blocks)
         self._log_activity = _longer(self._log_activity, blocks)
@@ -62,6 +77,14 @@ class Measurements:
         self._cleaned = np.concatenate([self._cleaned, differences[:ROWS, HELD:]], axis=1)
         self._missing = np.concatenate([self._missing, absent[:ROWS, HELD:]], axis=1)
         self._replaced = _longer(self._replaced, count)
+
+    def subtract_before(self, block: int, pulse: Floats) -> None:
+        """The start of a pulse that was recognised only in that block of the batch."""
+        stop = HELD + block * BLOCK
+        span = slice(stop - pulse.shape[1], stop)
+        self._differences[:ROWS, span] -= pulse
+        self._cleaned[:, span] -= pulse
+        self._removed[:, span] += pulse
 
     def context(self, block: int, position: int) -> Context:
         """As things stood at the end of that block of the batch, which is at `position`."""
@@ -78,14 +101,16 @@ class Measurements:
             self._cleaned[:, span],
             self._replaced[:, span],
             self._missing[:, span],
+            self._removed[:, span],
         )
 
-    def trim(self) -> tuple[Floats, Bools, Bools]:
-        """End the batch. Gives the differences, `replaced` and `missing` that are now final."""
+    def trim(self) -> tuple[Floats, Bools, Bools, Floats]:
+        """End the batch. Gives the arrays of a `Cleaned`, for the samples that are now final."""
         final = slice(BLOCK, BLOCK - HELD)
         differences = self._cleaned[:, final] + self._hum[:, final]
         replaced, missing = self._replaced[:, final], self._missing[:, final]
-        for name in ("_differences", "absent", "loud", "_cleaned", "_hum", "_replaced", "_missing"):
+        removed = self._removed[:, final]
+        for name in ("_differences", "absent", "loud", *self._OF_THE_SITE[:-1]):
             setattr(self, name, getattr(self, name)[:, -HELD:].copy())
         self._quiet = self._quiet[:, -HELD_BLOCKS:].copy()
         self._log_activity = self._log_activity[:, -HISTORY_WINDOWS:].copy()
@@ -93,7 +118,7 @@ class Measurements:
         if not self.room_blocks:
             hum.add_tones(np.where(self.loud | self.absent, 0.0, self._differences), self._tones)
             self._blocks[1] += min(self._blocks[0], SEARCH_BLOCKS)
-        return differences, replaced, missing
+        return differences, replaced, missing, removed
 
     def interrupt(self) -> None:
         """What comes next does not join on to what is held."""
@@ -111,7 +136,7 @@ class Measurements:
         for name in self._OF_EACH_SITE:
             getattr(self, name)[rows_of(site)] = state[name]
         for name in self._OF_THE_SITE if site == 0 else ():
-            getattr(self, name)[:] = state[self._SAVED_AS.get(name, name)]
+            getattr(self, name)[:] = state.get(self._SAVED_AS.get(name, name), 0)
 
 
 def _longer(array: NDArray[Any], columns: int) -> NDArray[Any]:

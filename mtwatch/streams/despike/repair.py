@@ -166,6 +166,7 @@ class Repairer:
         np.copyto(mended, observed, where=context.missing[channel])  # a long gap stays one
         if not (observed - mended) @ (observed + mended) > 0:
             return False
+        context.removed[channel] += observed - mended
         observed[:] = mended
         for patch, _ in removals:
             inside = slice(patch.first, patch.stop)

@@ -63,7 +63,7 @@ def test_spikes_in_the_first_minutes():
 
 
 def test_pipeline_pulses_from_the_very_start():
-    survey = survey_of("AB", 40, seed=8)
+    survey = survey_of("AB", 28, seed=8)  # too short for them to be learnt as a train
     survey.add_pulses("A", every=120, length=30)
     outcome = despike(survey)
     assert outcome.missed == outcome.false == []
