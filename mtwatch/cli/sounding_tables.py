@@ -10,6 +10,7 @@ from mtwatch.db.status import known_sites
 from mtwatch.db.store import Store
 from mtwatch.formats.transfer_functions.json_document import to_json
 from mtwatch.kernels import tensors
+from mtwatch.model.corrections import describe
 from mtwatch.model.sounding import INTERSITE_OUTPUTS, Sounding
 from mtwatch.model.timebase import iso
 
@@ -41,7 +42,7 @@ def print_soundings(found: dict[str, Sounding | None], as_json: bool) -> None:
         print_table(
             HEADINGS, rows(sounding), f"{site}  {iso(sounding.start)} to {iso(sounding.end)}"
         )
-        for remark in _remarks(sounding):
+        for remark in (*_remarks(sounding), *describe(sounding.corrections)):
             results.print(f"  {remark}", soft_wrap=True)
     if any(found.values()):
         results.print("\nResistivity in ohm m and phase in degrees, with standard errors.")

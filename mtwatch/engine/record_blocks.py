@@ -137,6 +137,8 @@ class RecordBlocks:
                 if stream in pipelines
                 else own[:0]
             )
+            known_s = float((first + BLOCK_WINDOWS) * hop_s)
+            held = pipelines[self.stream].aligned(stream, there, held, known_s)
             windows.append(moved_earlier(held, delay_s / float(hop_s)))
         blocks = make_blocks(streams, delays_s, windows)
         self.series[level] = self.series[level].extended(blocks, self._buffer_windows)

@@ -8,7 +8,9 @@ from mtwatch.config import Config
 from mtwatch.engine.station import Station
 from mtwatch.estimation.recordings import RawRecording
 from mtwatch.estimation.snapshot import Snapshot
+from mtwatch.model.samples import Stream
 from mtwatch.streams.buffer import Windows
+from mtwatch.streams.corrections import summarise
 from mtwatch.streams.pipeline import window_hops_s
 
 
@@ -39,12 +41,23 @@ def take_snapshot(
         end_s = max(end for _, end in held_s)
     else:
         start_s, end_s = Fraction(span_s[0]), Fraction(sum(span_s))
-    others = tuple(raw_recording(config, remote, span_s) for remote in remotes)
+    others = tuple(_aligned(raw_recording(config, remote, span_s), local) for remote in remotes)
     length_s = None if span_s is None else span_s[1]
     settings = config.method(local.site), config.estimate, config.despike
     # The whole record holds the site's past itself.
     history = {} if span_s is None else local.intervals.history
-    return Snapshot(*settings, own, others, history, start_s, end_s, length_s)
+    # The pipelines may be any way past a span, so only the whole record can state these.
+    corrections = summarise(local.pipelines.values()) if span_s is None else {}
+    return Snapshot(*settings, own, others, history, start_s, end_s, length_s, corrections)
+
+
+def _aligned(remote: RawRecording, local: Station) -> RawRecording:
+    streams = dict(remote.streams)
+    for (_, rate_hz), pipeline in local.pipelines.items():
+        if rate_hz in streams:
+            stream, levels = Stream(remote.name, rate_hz), streams[rate_hz].items()
+            streams[rate_hz] = {k: pipeline.aligned(stream, k, windows) for k, windows in levels}
+    return replace(remote, streams=streams)
 
 
 def _with_blocks(own: RawRecording, local: Station, remotes: Sequence[Station]) -> RawRecording:

@@ -27,7 +27,7 @@ from mtwatch.streams.state import State, nest, part
 EXCERPT, FACTORS, LONGEST_EXCERPT_S = 2048, (1, 16, BLOCK), 43_200
 REST_EXCERPTS, LEAST_REST_S = 3, 30  # between measurements, the first while the clocks agree
 FITTED = 16  # measurements, through which a line is drawn
-USUAL_DRIFT = 5e-5  # a free-running crystal's tolerance
+USUAL_DRIFT = 2e-4  # twice a cheap crystal's tolerance; four times this can still be followed
 # Induction shifts the phase between two sites too: usually by the first, and never by the second.
 USUAL_RADIANS, LEAST_RADIANS = 0.1, 0.4
 AGREEING_DEVIATIONS, JUMP_AFTER = 4.0, 2  # so many measurements agree on a new offset
@@ -205,13 +205,16 @@ class RemoteClock:
         seconds, drift = self.offset_at(last_s) or (0.0, 0.0)
         return start_s, end_s, seconds + drift * (end_s - last_s), sure_drift
 
-    def aligned(self, level: int, windows: Windows) -> Windows:
-        """The remote's windows on the site's clock: moved by whole hops, and then turned."""
+    def aligned(self, level: int, windows: Windows, known_s: float = math.inf) -> Windows:
+        """The remote's windows on the site's clock: moved by whole hops, and then turned.
+
+        Only what was measured by `known_s` is used.
+        """
         if not len(self.knots) or not len(windows):
             return windows
         hop_s = float((WINDOW_HOP << level) / grid_rate_hz(self._rate_hz))
         middle_s = (windows.index + 1) * hop_s
-        knot = self.knots[:, TIME].searchsorted(middle_s + hop_s, "right") - 1
+        knot = self.knots[:, TIME].searchsorted(np.minimum(middle_s + hop_s, known_s), "right") - 1
         from_s, seconds, drift = self.knots[knot].T
         changes_s = sorted({0.0, *(float(t) for site in self._sites for t in site.change_times_s)})
         configured_s = np.array([self.configured_s(time_s) for time_s in changes_s])

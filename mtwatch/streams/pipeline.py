@@ -146,9 +146,13 @@ class Pipeline:
                 self.buffers[level].extend(windows)
                 self.grew_at = self.position
 
-    def aligned(self, remote: str, level: int, windows: Windows) -> Windows:
-        """A remote's windows at this stream's rate, put on this site's clock."""
-        return self.clocks[remote].aligned(level, windows) if remote in self.clocks else windows
+    def aligned(
+        self, remote: Stream, level: int, windows: Windows, known_s: float = math.inf
+    ) -> Windows:
+        """A remote's windows on this site's clock, by what had been measured at `known_s`."""
+        if remote.rate_hz != self.stream.rate_hz or remote.site not in self.clocks:
+            return windows
+        return self.clocks[remote.site].aligned(level, windows, known_s)
 
     def line_searches(self) -> list[tuple[float, LineSearch]]:
         return self._cascade.searches()

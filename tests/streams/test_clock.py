@@ -6,6 +6,7 @@ from mtwatch.model.corrections import describe
 from mtwatch.model.samples import HX
 from mtwatch.simulator import Earth, simulate, simulate_field
 from mtwatch.streams.corrections import summarise
+from tests.support.offline import run_offline
 from tests.support.pipelines import config_of, run_pipeline, tapered
 
 SAMPLES = 300 * 192
@@ -20,7 +21,7 @@ def likeness(survey, config, level):
     """The complex coherence of hx at the two sites, once B's windows are on A's clock."""
     own, remote = (run_pipeline(survey, site, config=config)[0] for site in "AB")
     ours = own.buffers[level].windows
-    theirs = own.aligned("B", level, remote.buffers[level].windows)
+    theirs = own.clocks["B"].aligned(level, remote.buffers[level].windows)
     assert (np.diff(theirs.index) > 0).all()
     _, here, there = np.intersect1d(ours.index, theirs.index, return_indices=True)
     a, b = (np.nan_to_num(tapered(each, BANDS[1])[HX]) for each in (ours[here], theirs[there]))
@@ -68,7 +69,7 @@ def test_true_clocks_over_unlike_earths_are_left_alone(rate_hz):
     survey = simulate_field("AB", SAMPLES / rate_hz, rate_hz=rate_hz, first=0, seed=4)
     pipeline = run_pipeline(survey, config=unspiked(survey))[0]
     windows = pipeline.buffers[0].windows
-    assert pipeline.aligned("B", 0, windows) is windows
+    assert pipeline.clocks["B"].aligned(0, windows) is windows
     assert summarise([pipeline]) == {}
 
 
@@ -93,7 +94,7 @@ def test_a_delay_in_the_config_is_not_undone_twice():
     assert summarise([measured])["clocks"][0]["offset_s"] == pytest.approx(25, abs=0.1)
     assert summarise([mended])["clocks"][0]["offset_s"] == pytest.approx(0, abs=0.1)
     windows = measured.buffers[0].windows
-    np.testing.assert_array_equal(mended.aligned("B", 0, windows).index, windows.index)
+    np.testing.assert_array_equal(mended.clocks["B"].aligned(0, windows).index, windows.index)
 
 
 def test_cuts_restarts_and_later_samples_change_no_correction():
@@ -110,5 +111,18 @@ def test_cuts_restarts_and_later_samples_change_no_correction():
 
     survey.samples //= 2
     half = run_pipeline(survey, config=config)[0]
-    early, late = (each.aligned("B", 0, half.buffers[0].windows) for each in (half, whole))
+    early, late = (each.clocks["B"].aligned(0, half.buffers[0].windows) for each in (half, whole))
     np.testing.assert_array_equal(early.coefficients, late.coefficients)
+
+
+def test_remote_reference_holds_over_the_whole_record_and_the_sounding_says_why():
+    survey = simulate(EARTHS, SAMPLES, noise=0.01)
+    survey.add_noise("A", ["hx", "hy"], 0.4)
+    survey.drift_clock("B", 25, 30)
+    estimate = {"method": "rr", "intervals_s": [], "buffer_windows": 512, "longest_period_s": 16}
+    config = config_of(survey, estimate=estimate, alerts={"enabled": False})
+    sounding = run_offline(config, survey.packets(SAMPLES), ["A"]).best("A")
+    truth = EARTHS["A"].impedance(sounding.period_s)
+    errors = np.linalg.norm(sounding.z - truth, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2))
+    assert errors.max() < 0.04
+    assert sounding.corrections["clocks"][0]["drift_s_per_day"] == pytest.approx(25, abs=1)
