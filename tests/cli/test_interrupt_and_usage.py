@@ -35,6 +35,16 @@ def turned_into_another_error():
     except BaseException:
         sys.excepthook(*sys.exc_info())
     raise ImportError("numpy.core.multiarray failed to import")
+class Importer:
+    def find_spec(self, *_):
+        sys.meta_path.remove(self)
+        try:
+            press()
+        except KeyboardInterrupt:
+            pass
+def dropped_by_an_import():
+    sys.meta_path.insert(0, Importer())
+    import wave
 async def task():
     press()
     await asyncio.sleep(600)
@@ -68,7 +78,8 @@ def test_ctrl_c_during_imports_or_work_is_quiet_and_leaves_no_file(moment, proce
 
 
 @pytest.mark.parametrize(
-    "place", ["Finaliser()", "turned_into_another_error()", "asyncio.run(task())"]
+    "place",
+    ["Finaliser()", "dropped_by_an_import()", "turned_into_another_error()", "asyncio.run(task())"],
 )
 def test_ctrl_c_is_neither_lost_nor_printed_in_an_awkward_place(place):
     assert ended(AWKWARD_PLACE, place) == (128 + signal.SIGINT, "cleaned up\n", "")
