@@ -10,6 +10,7 @@ from typing import Any
 
 from mtwatch.cli.options import open_for_reading, read_config
 from mtwatch.cli.output import print_json, print_table, remarks
+from mtwatch.cli.spans import present_config
 from mtwatch.config.inversion import Inversion
 from mtwatch.config.table import hint
 from mtwatch.formats.transfer_functions.reader import read_impedance
@@ -20,6 +21,7 @@ from mtwatch.inversion.models import SiteModel, invert_site
 from mtwatch.inversion.profile import invert_profile
 from mtwatch.model.errors import ConfigError, InputError, quoted
 from mtwatch.model.sounding import Sounding
+from mtwatch.model.spans import ALWAYS, Span
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Request:
     error_floor: float | None
     cull: bool
     interval_s: int | None
+    span: Span
     profile: bool
     strike_deg: float | None
     program: str | None
@@ -43,6 +46,10 @@ class Request:
         in_2d = self.profile or self.strike_deg is not None
         if self.interval_s is not None and (self.files or in_2d or has_program):
             raise ConfigError("--interval is for the built-in 1-D inversion of stored estimates")
+        if self.files and self.span != ALWAYS:
+            raise ConfigError("--since, --until and --daily are for stored samples, not for files")
+        if self.interval_s is not None and self.span.daily:
+            raise ConfigError("--daily makes one estimate afresh; it is not for --interval")
         if self.files and self.database:
             raise ConfigError("give files or --db, not both")
         if self.profile and has_program:
@@ -156,21 +163,30 @@ def _from_store(request: Request) -> tuple[dict[str, list[Sounding]], Inversion]
     """Each site's best estimate, or its newest interval estimates; and the stored settings."""
     from mtwatch.db import estimates, key_values
     from mtwatch.db.earth_models import MOST_MODELS
+    from mtwatch.db.status import known_sites
+    from mtwatch.jobs.soundings import Present, present_soundings, require_some, warn_if_out_of_date
 
+    present, span = present_config(request.config, request.database), request.span
     with open_for_reading(request.config, request.database) as store, store.reading() as reading:
         config = key_values.stored_config(reading)
         sites = _chosen(request.sites, sorted(config.sites))
         if request.interval_s is None:
-            best = {site: estimates.best_sounding(reading, site) for site in sites}
+            known = [site for site in sites if site in known_sites(reading)]
+            best = dict.fromkeys(sites) | present_soundings(store, known, span, present)
+            best = {site: best[site] for site in sites}
+            require_some(best, span)
+            warn_if_out_of_date(best.values())
             return {site: [one] if one else [] for site, one in best.items()}, config.inversion
         lengths_s = estimates.interval_lengths_s(reading, sites)
         if request.interval_s not in lengths_s:
             held = f"use {' or '.join(map(str, lengths_s))}" if lengths_s else "none has ended yet"
             raise ConfigError(f"there are no estimates of {request.interval_s} s intervals; {held}")
-        every = {site: estimates.soundings(reading, site, request.interval_s) for site in sites}
-        return {
-            site: list(deque(each, MOST_MODELS)) for site, each in every.items()
-        }, config.inversion
+        found, marked = {}, Present(reading, present).marked
+        for site in sites:
+            every = estimates.soundings(reading, site, request.interval_s, span.since, span.until)
+            found[site] = list(marked(deque(every, MOST_MODELS)))
+            warn_if_out_of_date(found[site])
+        return found, config.inversion
 
 
 def _invert_each(

@@ -5,13 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mtwatch.cli.output import print_json, print_table, results
-from mtwatch.db.estimates import best_sounding
-from mtwatch.db.status import known_sites
-from mtwatch.db.store import Store
 from mtwatch.formats.transfer_functions.json_document import to_json
+from mtwatch.formats.transfer_functions.provenance import circumstances
 from mtwatch.kernels import tensors
 from mtwatch.model.corrections import describe
-from mtwatch.model.sounding import INTERSITE_OUTPUTS, Sounding
+from mtwatch.model.sounding import GRADES, INTERSITE_OUTPUTS, Sounding
 from mtwatch.model.timebase import iso
 
 HEADINGS = (
@@ -24,11 +22,7 @@ HEADINGS = (
     "grade",
     "method",
 )
-
-
-def best_soundings(store: Store, sites: list[str] | None) -> dict[str, Sounding | None]:
-    with store.reading() as transaction:
-        return {site: best_sounding(transaction, site) for site in known_sites(transaction, sites)}
+MAGNETIC_HEADINGS = (">period s", ">Tx", ">Ty", ">Mxx", ">Mxy", ">Myx", ">Myy", "grade", "remote")
 
 
 def print_soundings(found: dict[str, Sounding | None], as_json: bool) -> None:
@@ -39,13 +33,43 @@ def print_soundings(found: dict[str, Sounding | None], as_json: bool) -> None:
         if sounding is None:
             results.print(f"{site}: no estimate yet\n")
             continue
-        print_table(
-            HEADINGS, rows(sounding), f"{site}  {iso(sounding.start)} to {iso(sounding.end)}"
-        )
-        for remark in (*_remarks(sounding), *describe(sounding.corrections)):
+        title = f"{site}  {iso(sounding.start)} to {iso(sounding.end)}"
+        title += "  OUT OF DATE" * bool(sounding.out_of_date)
+        if _is_magnetic(sounding):
+            print_table(MAGNETIC_HEADINGS, _magnetic_rows(sounding), title)
+        else:
+            print_table(HEADINGS, rows(sounding), title)
+        said = (f"{heading}: {text}" for heading, text in circumstances(sounding).items())
+        for remark in (*said, *_remarks(sounding), *describe(sounding.corrections)):
             results.print(f"  {remark}", soft_wrap=True)
-    if any(found.values()):
+    kinds = {_is_magnetic(sounding) for sounding in found.values() if sounding}
+    if False in kinds:
         results.print("\nResistivity in ohm m and phase in degrees, with standard errors.")
+    if True in kinds:
+        results.print(
+            "\nT is the tipper. M gives the site's hx and hy from the remote's.", soft_wrap=True
+        )
+
+
+def _is_magnetic(sounding: Sounding) -> bool:
+    """Whether it has responses, and none of a dipole."""
+    outputs = {row.output for row in sounding.responses}
+    return bool(outputs) and outputs.isdisjoint(("ex", "ey"))
+
+
+def _magnetic_rows(sounding: Sounding) -> Iterator[Sequence[object]]:
+    for period_s in sounding.period_s:
+        every = [sounding.response(period_s, output) for output in ("hz", *INTERSITE_OUTPUTS)]
+        if found := [row for row in every if row.available]:
+            cells = [
+                f"{value.real:.2f}{value.imag:+.2f}i ±{_figures(error, 1)}"
+                if row.available
+                else None
+                for row in every
+                for value, error in zip(row.value, row.error, strict=True)
+            ]
+            grade = max((row.grade for row in found), key=GRADES.index)
+            yield _figures(period_s, 3), *cells, grade, " ".join(found[-1].remotes[:1]) or None
 
 
 def rows(sounding: Sounding) -> Iterator[Sequence[object]]:
@@ -91,6 +115,8 @@ def _remarks(sounding: Sounding) -> Iterator[str]:
             )
         if row.noise and row.noise.near_field:
             periods_s.setdefault("the noise looks like a dipole close by", []).append(row.period_s)
+    if not sounding.responses:
+        yield "nothing can be estimated: that needs hx and hy, and a dipole, hz or a remote"
     for remark, found in periods_s.items():
         ends = dict.fromkeys(_figures(period_s, 3) for period_s in (min(found), max(found)))
         yield f"{' to '.join(ends)} s: {remark}"

@@ -1,7 +1,9 @@
 """Which sites serve each site as remotes."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from itertools import chain, islice
 
 from mtwatch.config.site import Site
 from mtwatch.config.table import hint
@@ -24,19 +26,33 @@ def check_remotes(sites: Mapping[str, Site]) -> None:
 
 
 def candidate_remotes(sites: Mapping[str, Site]) -> dict[str, tuple[str, ...]]:
-    """Those that a site names. Or else the next by name at its rate, and then at other rates."""
+    """Those that a site names. Or else the next by name at its rate, and then at other rates.
+
+    A site with dates takes first those that recorded beside it for longest.
+    """
     by_rate: dict[Fraction, list[str]] = {}
     for name in sorted(sites):
-        by_rate.setdefault(sites[name].sample_rate, []).append(name)
-    remotes = {}
-    for rate_hz, names in by_rate.items():
-        others = _at_other_rates(by_rate, rate_hz)
-        for place, name in enumerate(names):
-            steps = range(1, min(AUTOMATIC_REMOTES + 1, len(names)))
-            following = [names[(place + step) % len(names)] for step in steps]
-            chosen, named = (following + others)[:AUTOMATIC_REMOTES], sites[name].remotes
-            remotes[name] = tuple(chosen if named is None else dict.fromkeys(named))
+        if sites[name].magnetics_from is None:
+            by_rate.setdefault(sites[name].sample_rate, []).append(name)
+    has_dates, remotes = any(site.idle_spans for site in sites.values()), {}
+    for name, site in sites.items():
+        if site.remotes is not None:
+            remotes[name] = tuple(dict.fromkeys(site.remotes))
+            continue
+        alike = by_rate.get(site.sample_rate, [])
+        place = bisect_right(alike, name)
+        every = chain(alike[place:], alike[:place], _at_other_rates(by_rate, site.sample_rate))
+        others: Iterable[str] = (each for each in every if each not in (name, site.magnetics_from))
+        if has_dates:
+            shared_s = {other: _shared_s(site, sites[other]) for other in others}
+            others = sorted(filter(shared_s.get, shared_s), key=lambda other: -shared_s[other])
+        remotes[name] = tuple(islice(others, AUTOMATIC_REMOTES))
     return remotes
+
+
+def _shared_s(one: Site, other: Site) -> float:
+    both = (a.common(b) for a in one.spans for b in other.spans)
+    return sum((span.end - span.start).total_seconds() for span in both if span)
 
 
 def prompt_remotes(sites: Mapping[str, Site], name: str, remotes: Iterable[str]) -> tuple[str, ...]:
@@ -49,4 +65,4 @@ def _at_other_rates(by_rate: Mapping[Fraction, list[str]], rate_hz: Fraction) ->
     faster = sorted(other for other in by_rate if other > rate_hz)
     slower = sorted(other for other in by_rate if SLOWEST_PROMPT_HZ <= other < rate_hz)
     nearest = (faster + slower[::-1])[:AUTOMATIC_REMOTES]
-    return [name for other in nearest for name in by_rate[other][:AUTOMATIC_REMOTES]]
+    return [name for other in nearest for name in by_rate[other]]

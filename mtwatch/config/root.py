@@ -6,7 +6,9 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from mtwatch.config.alerts import Alerts, Notices
+from mtwatch.config.borrowing import with_borrowed_calibration
 from mtwatch.config.buffers import affordable_windows
+from mtwatch.config.deployments import Deployment, check_deployments, deployments
 from mtwatch.config.despike import Despike
 from mtwatch.config.estimate import Estimate, Method
 from mtwatch.config.inversion import Inversion
@@ -40,6 +42,8 @@ class Config(Table):
         if not self.sites:
             raise ValueError("no sites; add a table such as [sites.A] with sample_rate = 1.0")
         check_remotes(self.sites)
+        self.__dict__["sites"] = with_borrowed_calibration(self.sites)  # not yet handed out
+        check_deployments(self.deployments)
         self.alerts.check_sites(self.sites)
         for name in self.sites:
             if self.method(name) not in ("auto", "ss") and not self.remotes[name]:
@@ -71,6 +75,10 @@ class Config(Table):
     def is_shared(self) -> bool:
         """Whether several daemons divide the sites among them."""
         return any(site.daemon for site in self.sites.values())
+
+    @cached_property
+    def deployments(self) -> dict[str, list[Deployment]]:
+        return deployments(self.sites)
 
     @cached_property
     def remotes(self) -> dict[str, tuple[str, ...]]:

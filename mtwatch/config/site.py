@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from datetime import datetime
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -11,9 +12,10 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from mtwatch.config.channel import Azimuth, Channel, ChannelName, Setup
 from mtwatch.config.estimate import Method
-from mtwatch.config.sources import Source
+from mtwatch.config.sources import Moment, Source
 from mtwatch.config.table import Name, Rate, Table
 from mtwatch.model.samples import CHANNELS
+from mtwatch.model.spans import ALWAYS, Span, without
 from mtwatch.model.timebase import describe_rate, iso, to_datetime
 
 BEFORE_ALL_S = Fraction(-(10**12))
@@ -38,12 +40,16 @@ class Site(Table):
     sample_rate: Rate
     burst_rates: Annotated[list[Rate], Field(max_length=4)] = []
     sources: Annotated[list[Source], Field(max_length=32)] = []
+    since: Moment | None = None
+    until: Moment | None = None
     daemon: Name | None = None
+    magnetics_from: Name | None = None
     remotes: Annotated[list[str], Field(max_length=8)] | None = None
     method: Method | None = None
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
     elevation_m: float | None = None
+    mistaken_position: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     declination_deg: Azimuth = 0.0
     mains_hz: _Mains = [50.0, 60.0]
     channels: dict[ChannelName, Channel] = {}
@@ -88,6 +94,15 @@ class Site(Table):
                     )
         return self
 
+    @model_validator(mode="after")
+    def _check_dates(self) -> Self:
+        if self.since and self.until and self.since >= self.until:
+            raise ValueError("since must be before until")
+        for source in self.sources:
+            if source.span.common(Span(self.since, self.until)) is None:
+                raise ValueError(f"a source {source.span} lies outside the site's own dates")
+        return self
+
     def _check_setup(self, name: str, time_s: Fraction) -> None:
         setup = self.setup(name, time_s)
         if name == "hz" and setup.azimuth_deg is not None:
@@ -114,6 +129,27 @@ class Site(Table):
     def rates_hz(self) -> tuple[Fraction, ...]:
         """The continuous rate, then those of the bursts."""
         return tuple(dict.fromkeys([self.sample_rate, *self.burst_rates]))
+
+    @cached_property
+    def idle_spans(self) -> list[Span]:
+        """When no logger served it: outside its dates, or outside those of all its sources."""
+        served = [source.span for source in self.sources if source.names_a_logger] or [ALWAYS]
+        return without([ALWAYS], filter(None, map(Span(self.since, self.until).common, served)))
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        """When it records, in order."""
+        return without([ALWAYS], self.idle_spans)
+
+    @property
+    def finished_at(self) -> datetime | None:
+        return self.spans[-1].until
+
+    def is_finished(self, now: datetime) -> bool:
+        return self.finished_at is not None and self.finished_at <= now
+
+    def is_recording(self, now: datetime) -> bool:
+        return any(span.start <= now < span.end for span in self.spans)
 
     @cached_property
     def change_times_s(self) -> list[Fraction]:

@@ -1,11 +1,13 @@
 """`[[sites.NAME.sources]]`: topics and files that feed a site, and how to read them."""
 
+from datetime import datetime
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mtwatch.config.channel import ChannelName
-from mtwatch.config.table import Name, Table
+from mtwatch.config.table import Name, Table, moment
+from mtwatch.model.spans import ALWAYS, Span
 
 
 def _topic(value: str) -> str:
@@ -18,6 +20,7 @@ def _topic(value: str) -> str:
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Label = Annotated[str, Field(max_length=256)]
+Moment = Annotated[datetime, BeforeValidator(moment)]
 
 
 class Source(Table):
@@ -25,6 +28,8 @@ class Source(Table):
     topic: Annotated[Label, AfterValidator(_topic)] | None = None
     files: Label | None = None
     station: Label | None = None
+    since: Moment | None = None
+    until: Moment | None = None
     # How to read it.
     format: Literal["json", "mseed", "martas", "impf"] | None = None
     channels: dict[ChannelName, Label] = {}
@@ -35,6 +40,23 @@ class Source(Table):
     date_order: DateOrder | None = None
     decimal_mark: Literal[".", ","] | None = None
     utc_offset_h: Annotated[float, Field(ge=-14, le=14)] | None = None
+
+    @property
+    def span(self) -> Span:
+        return Span(self.since, self.until)
+
+    @property
+    def names_a_logger(self) -> bool:
+        """If not, it only says how to read the site's files."""
+        return any(key is not None for key in (self.topic, self.files, self.station))
+
+    @model_validator(mode="after")
+    def _check_dates(self) -> Self:
+        if self.span.start_s >= self.span.end_s:
+            raise ValueError("since must be before until")
+        if self.span != ALWAYS and not self.names_a_logger:
+            raise ValueError("dates need a topic, files or station; or give them to the site")
+        return self
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:

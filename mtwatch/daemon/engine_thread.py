@@ -11,6 +11,7 @@ from mtwatch.config import Config
 from mtwatch.daemon.child_process import ChildError, ChildProcess, InProcess
 from mtwatch.daemon.reconnect import Outage
 from mtwatch.daemon.scheduler import Pace, Scheduler, is_large
+from mtwatch.db.fencing import OutdatedError
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
 from mtwatch.model.errors import StorageError
@@ -45,10 +46,10 @@ class EngineThread:
             self.alive_at_s, last_try = time.monotonic(), self._stopping.is_set()
             try:
                 self._confirm_ownership()
-                with closing(self._new_scheduler()) as scheduler:
+                with suppress(OutdatedError), closing(self._new_scheduler()) as scheduler:
                     if self._step_until_stopped(scheduler):
                         return self._finish(scheduler)
-                log.info("taking up the results of `mtwatch reprocess`")
+                log.info("taking up the results of `mtwatch reprocess`, `mask` or `delete`")
             except (StorageError, ChildError) as error:
                 if last_try:
                     raise

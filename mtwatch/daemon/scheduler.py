@@ -6,7 +6,7 @@ from enum import Enum
 from mtwatch.config import Config
 from mtwatch.daemon.best_estimates import BestEstimates
 from mtwatch.daemon.study_thread import StudyThread
-from mtwatch.db import key_values
+from mtwatch.db.fencing import fenced
 from mtwatch.db.store import Store
 from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.live import LiveEngine
@@ -21,7 +21,7 @@ class Pace(Enum):
     BEHIND = "the next step is due at once"
     BUSY = "estimates are under way"
     IDLE = "there is nothing to do until samples come"
-    OUTDATED = "`mtwatch reprocess` has ended, so the engine must start afresh"
+    OUTDATED = "`mtwatch mask`, `delete` or `reprocess` has run, so the engine must start afresh"
 
 
 def is_large(config: Config) -> bool:
@@ -32,8 +32,8 @@ class Scheduler:
     """It starts from the database alone. After an error, stop its work and make a new one."""
 
     def __init__(self, store: Store, config: Config) -> None:
-        self._store, now_s = store, time.monotonic()
-        self._reprocessed, self._ask_at_s = self._last_reprocessing(), now_s
+        self._store = store = fenced(store)
+        self._ask_at_s = now_s = time.monotonic()
         self._live = LiveEngine(store, config, now_s)
         self._replay, sites = self._live.replay, self._live.replay.engine.sites
         self._best = BestEstimates(store, sites, config.estimate.every_s, apart=is_large(config))
@@ -49,9 +49,9 @@ class Scheduler:
         self._best.step(engine)
         self._studies.step(engine, now_s)
         due = [site for site, at_s in self._checkpoint_at_s.items() if at_s <= now_s]
-        if due or now_s >= self._ask_at_s:  # a checkpoint would overwrite what was reprocessed
+        if now_s >= self._ask_at_s:  # or else an idle engine would not learn of it
             self._ask_at_s = now_s + ASK_FOR_REPROCESSING_S
-            if self._last_reprocessing() != self._reprocessed:
+            if self._store.is_outdated():
                 return Pace.OUTDATED
         self._checkpoint_at_s |= dict.fromkeys(due, now_s + CHECKPOINT_EVERY_S)
         self._replay.checkpoint_if_changed(due)
@@ -69,7 +69,3 @@ class Scheduler:
 
     def catch_up(self, deadline_s: float) -> None:
         catch_up(self._replay, deadline_s)
-
-    def _last_reprocessing(self) -> str | None:
-        with self._store.reading() as transaction:
-            return key_values.last_reprocessing(transaction)

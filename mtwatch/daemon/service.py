@@ -12,10 +12,10 @@ from mtwatch.daemon import systemd
 from mtwatch.daemon.checks import sites_to_serve
 from mtwatch.daemon.child_process import ChildError
 from mtwatch.daemon.components import Components, archived_topics
-from mtwatch.db import key_values
 from mtwatch.db.locks import Ownership
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
+from mtwatch.jobs.config_changes import adopt_config, check_config
 from mtwatch.model.errors import ConfigError, MtwatchError, OwnedError, StorageError
 from mtwatch.mqtt.embedded_broker import EmbeddedBroker
 
@@ -30,7 +30,7 @@ class Service:
         self._config = load_config()
         sites_to_serve(self._config)
         self._signalled = asyncio.Event()
-        self._stop_wanted = self._reload_wanted = False
+        self._stop_wanted = self._reload_wanted = self._must_adopt = False
 
     def stop(self) -> None:
         self._stop_wanted = True
@@ -81,7 +81,7 @@ class Service:
 
     async def _serve(self) -> None:
         components, is_owner = self._build_components(self._config), True
-        components.start()
+        await self._start(components)
         systemd.notify("READY=1")
         try:
             while not self._stop_wanted and not components.has_failed:
@@ -98,9 +98,17 @@ class Service:
     def _build_components(self, config: Config) -> Components:
         components = Components(self._store, config, self._ownership, self._broker)
         self._ownership.hold({*config.owned_sites(), *self._config.owned_sites()})
-        with self._store.writing() as transaction:
-            key_values.store_config(transaction, config)
+        with self._store.reading() as transaction:
+            # Samples that are to change site must wait until the old config takes no more.
+            self._must_adopt = bool(check_config(transaction, config).spans)
+        if not self._must_adopt:
+            adopt_config(self._store, config)
         return components
+
+    async def _start(self, components: Components) -> None:
+        if self._must_adopt:
+            await asyncio.to_thread(adopt_config, self._store, components.config)
+        components.start()
 
     async def _watch(self, components: Components) -> None:
         allowed_s = systemd.watchdog_s()
@@ -130,7 +138,7 @@ class Service:
             with suppress(StorageError, ChildError):
                 await old.stop(for_good=False)
             self._config = config
-            new.start()
+            await self._start(new)
             log.info("config reloaded, with %d sites", len(config.owned_sites()))
         systemd.notify("READY=1")
         return new

@@ -1,7 +1,7 @@
 """Alerts, open and past."""
 
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
 from sqlalchemy import (
@@ -133,12 +133,19 @@ def write_transition(
 ) -> None:
     """`row` is the alert's, if it has one. What that already shows to be past changes nothing."""
     alert, time = transition.alert, to_datetime(transition.time_s)
-    values = _described(transition) | {"daemon": daemon_of(config, transition.site)}
+    values: dict[str, Any] = _described(transition) | {"daemon": daemon_of(config, transition.site)}
     if row is None or not alert.is_open or time >= row.changed_at or row.state == WITHDRAWN:
         resolved_at = None if alert.is_open else time
         values |= {"state": alert.phase, "changed_at": time, "resolved_at": resolved_at}
         if row is None or (alert.is_open and row.told == "resolved"):
             values["told"] = "nothing"
+    if site := config.sites.get(transition.site or ""):
+        if row is None and not site.is_recording(values["fired_at"]):
+            return
+        if alert.is_open and site.is_finished(datetime.now(UTC)):
+            ended = max(site.spans[-1].end, values["fired_at"])
+            values |= {"state": "resolved", "changed_at": ended, "resolved_at": ended}
+            values |= {} if row is None else {"told": row.told}
     if row is not None:
         transaction.execute(update(alerts).where(alerts.c.id == row.id), values)
         return
@@ -158,6 +165,12 @@ def record_transitions(
 def end_alert(transaction: Transaction, row: AlertRow, time: datetime, state: str) -> None:
     ended = {"state": state, "changed_at": time, "resolved_at": time}
     transaction.execute(update(alerts).where(alerts.c.id == row.id), ended)
+
+
+def end_alerts_of_finished(transaction: Transaction, config: Config, now: datetime) -> None:
+    finished = {name: site for name, site in config.sites.items() if site.is_finished(now)}
+    for row in open_rows(transaction, alerts.c.site.in_(finished)) if finished else ():
+        end_alert(transaction, row, max(finished[row.site].spans[-1].end, row.fired_at), "resolved")
 
 
 def open_rows(transaction: Transaction, *which: ColumnElement[bool]) -> Sequence[AlertRow]:

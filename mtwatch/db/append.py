@@ -32,12 +32,16 @@ class Conflict:
     stored: float
     offered: float
 
-    def __str__(self) -> str:
+    @property
+    def facts(self) -> str:
         return (
             f"{self.count} values conflict with stored samples, which are kept; the first is "
             f"{self.channel} at {iso_exact(self.time_s)}, stored as {self.stored!r} and now "
-            f"{self.offered!r}. The clock may have jumped back, or two loggers share a name"
+            f"{self.offered!r}"
         )
+
+    def __str__(self) -> str:
+        return f"{self.facts}. The clock may have jumped back, or two loggers share a name"
 
 
 def lock_archive(transaction: Transaction) -> None:

@@ -52,6 +52,7 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
         alert["silenced"] = notices.is_silenced(alert, silences)
         by_site.setdefault(alert["site"], []).append(alert)
     unknown, behind_s = _unknown(transaction, held, alerts), key_values.backlogs_s(transaction)
+    finished = _finished(transaction, now)
     report = {
         site: {
             "health": _worst(_severities(by_site.get(site, [])) + ["unknown"] * (site in unknown)),
@@ -62,10 +63,14 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
             "quarantined": refused.get(site, 0),
             **best.get(site, {"estimated_to": None, "longest_good_period": None}),
             "reworking": site in stale,
+            "finished": site in finished,
         }
         for site in names
     }
-    daemons, waiting = _daemons(transaction, list(report), now), notices.backlog(transaction)
+    daemons, waiting = (
+        _daemons(transaction, sorted(report.keys() - finished), now),
+        notices.backlog(transaction),
+    )
     for each in waiting:
         each["overdue"] = now - each["since"] > NOTICES_OVERDUE
     troubles = _severities(alerts) + ["warning" for each in waiting if each["overdue"]]
@@ -104,6 +109,13 @@ def _unknown(
     }
 
 
+def _finished(transaction: Transaction, now: datetime) -> set[str]:
+    with suppress(ConfigError):
+        config = key_values.stored_config(transaction)
+        return {name for name, site in config.sites.items() if site.is_finished(now)}
+    return set()
+
+
 def _severities(alerts: list[dict[str, Any]]) -> list[str]:
     return [alert["severity"] for alert in alerts if not alert["silenced"]]
 
@@ -119,7 +131,7 @@ def _daemons(
     seen = key_values.heartbeats(transaction)
     if not seen:
         return {}
-    needed = {max(seen, key=seen.__getitem__)}
+    needed = {max(seen, key=seen.__getitem__)} if sites else set()
     with suppress(ConfigError):
         if (config := key_values.stored_config(transaction)).is_shared:
             needed = {daemon_of(config, site) for site in sites if site in config.sites}

@@ -11,8 +11,8 @@ from collections.abc import Collection, Iterable
 from fractions import Fraction
 
 from mtwatch.config import Config
+from mtwatch.engine.site_samples import streams_read_for
 from mtwatch.model.samples import CHANNELS, Extent, Stream
-from mtwatch.streams.pipeline import same_rate_remotes
 
 
 class _Channel:
@@ -40,8 +40,9 @@ class _Channel:
 class _Feed:
     """The channels of one stream."""
 
-    def __init__(self, rate: int) -> None:
+    def __init__(self, rate: int, idle: list[tuple[int, int]]) -> None:
         self.rate = rate  # its place among the array's rates
+        self._idle = idle  # the samples outside its site's dates, for which nobody waits
         self.remotes: list[_Feed] = []
         self.frontier: int | None = None  # of the channel that is furthest behind
         self._channels: dict[int, _Channel] = {}
@@ -54,7 +55,15 @@ class _Feed:
                 self._channels[row].add(extent.first, extent.stop)
         self.frontier = min([each.frontier for each in self._channels.values()], default=None)
 
-    def give_up_before(self, sample: int) -> int:
+    def final_to(self, due: int, newest: int) -> int:
+        """Holes before `due` are given up. `newest` is the end of the whole array's samples."""
+        final = self._give_up_before(due)
+        for first, stop in self._idle:
+            if first <= final < stop:
+                final = max(final, self._give_up_before(min(stop, newest)))
+        return final
+
+    def _give_up_before(self, sample: int) -> int:
         if self.frontier is None:
             return sample
         if self.frontier < sample:
@@ -66,10 +75,15 @@ class Arrivals:
     def __init__(self, config: Config, streams: Collection[Stream]) -> None:
         self._max_wait_s = config.max_wait_s
         self._rates_hz = sorted({stream.rate_hz for stream in streams})
-        self._feeds = {stream: _Feed(self._rates_hz.index(stream.rate_hz)) for stream in streams}
+
+        def new_feed(stream: Stream) -> _Feed:
+            idle = [span.samples(stream.rate_hz) for span in config.sites[stream.site].idle_spans]
+            return _Feed(self._rates_hz.index(stream.rate_hz), idle)
+
+        self._feeds = {stream: new_feed(stream) for stream in streams}
         for stream, feed in self._feeds.items():
-            remotes = same_rate_remotes(config, stream)
-            feed.remotes = [self._feeds.get(each) or _Feed(feed.rate) for each in remotes]
+            remotes = streams_read_for(config, stream)
+            feed.remotes = [self._feeds.get(each) or new_feed(each) for each in remotes]
         self._waiting: deque[tuple[float, Fraction]] = deque()  # since when, for all before what
         self._given_up_s: Fraction | None = None
         self._end_s: Fraction | None = None  # of the newest sample
@@ -94,8 +108,12 @@ class Arrivals:
         # A logger whose clock runs ahead must not make all the others late.
         due_s = min(self._given_up_s or 0, Fraction(math.floor(date_s - self._max_wait_s)))
         due = [math.floor(due_s * rate_hz) for rate_hz in self._rates_hz]
+        newest_s = min(self._end_s or 0, Fraction(math.ceil(date_s)))
+        newest = [math.floor(newest_s * rate_hz) for rate_hz in self._rates_hz]
         return {
-            stream: min([each.give_up_before(due[feed.rate]) for each in (feed, *feed.remotes)])
+            stream: min(
+                [each.final_to(due[feed.rate], newest[feed.rate]) for each in (feed, *feed.remotes)]
+            )
             for stream, feed in self._feeds.items()
             if feed.frontier is not None
         }

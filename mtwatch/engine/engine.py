@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
 from itertools import dropwhile, islice
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from mtwatch.alerts.sample_watch import SampleWatch
 from mtwatch.alerts.state_machine import Transition
 from mtwatch.config import Config
 from mtwatch.engine.network import FLUSH_SAMPLES, Network
+from mtwatch.engine.site_samples import Samples, site_samples
 from mtwatch.engine.station import Station
 from mtwatch.model.samples import Flag, Packet, Stream
 from mtwatch.model.sounding import Sounding
@@ -29,14 +30,6 @@ MOST_HELD_SAMPLES = 400_000  # of all streams, between `despike` and `finish_ste
 
 
 _Read = Callable[[Stream, int, int], Packet]
-
-
-class Samples(Protocol):
-    def read(self, stream: Stream, first: int, stop: int) -> Packet:
-        """Exactly first:stop, NaN where there is no sample."""
-
-    def next_sample(self, stream: Stream, first: int | None = None) -> int | None:
-        """The stream is silent from `first` up to here; None if it stays so."""
 
 
 @dataclass
@@ -64,7 +57,7 @@ class _Despiked(NamedTuple):
 class Engine(Network):
     def __init__(self, config: Config, samples: Samples, sites: Collection[str]) -> None:
         super().__init__(config, sites)
-        self._samples = samples
+        self._samples = site_samples(config, samples)
         self._limits: Mapping[Stream, int] = {}
         self._stepped: set[Stream] = set()  # since the last `finish_step`
         self._held: dict[Stream, _Despiked] = {}

@@ -7,14 +7,16 @@ from itertools import islice
 
 from mtwatch.config import Config
 from mtwatch.engine.intervals import SPAN_SHARE_OF_BUFFER
+from mtwatch.engine.masking import MaskedSnapshot, masked
 from mtwatch.engine.record_blocks import RecordBlocks
+from mtwatch.engine.site_samples import streams_read_for
 from mtwatch.engine.snapshots import take_snapshot
 from mtwatch.engine.station import Station
-from mtwatch.estimation.snapshot import Snapshot
+from mtwatch.model.masks import Mask
 from mtwatch.model.samples import Extent, Stream
 from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.despike.despiker import DELAY
-from mtwatch.streams.pipeline import Pipeline, same_rate_remotes, window_hops_s
+from mtwatch.streams.pipeline import Pipeline, window_hops_s
 
 FLUSH_SAMPLES = DELAY + 2 * BLOCK  # of silence, which push a stream's last samples through
 
@@ -28,6 +30,7 @@ class Network:
     def __init__(self, config: Config, sites: Collection[str]) -> None:
         """`sites` are estimated; the other stations only serve as their remotes."""
         self.config, self.sites = config, sorted(sites)
+        self.masks: tuple[Mask, ...] = ()  # they leave the buffers whole, and act on snapshots
         self.stations = {site: Station(config, site) for site in with_remotes(config, sites)}
         self.users: dict[str, list[str]] = {site: [] for site in self.stations}  # of its windows
         for site in self.sites:
@@ -38,7 +41,7 @@ class Network:
         for station in self.stations.values():
             for stream in station.streams:
                 self._lead_s[stream] = self._longest_lead_s(station, stream)
-                for read in {stream, *same_rate_remotes(config, stream)}:
+                for read in {stream, *streams_read_for(config, stream)}:
                     self.readers.setdefault(read, []).append(stream)
 
     def pipelines(self) -> Iterator[Pipeline]:
@@ -51,10 +54,11 @@ class Network:
         remotes = self.config.span_remotes
         return [user for user in self.users[site] if user == site or site in remotes[user]]
 
-    def snapshot(self, site: str, span_s: tuple[int, int] | None = None) -> Snapshot | None:
+    def snapshot(self, site: str, span_s: tuple[int, int] | None = None) -> MaskedSnapshot | None:
         names = (self.config.remotes if span_s is None else self.config.span_remotes)[site]
         remotes = [self.stations[name] for name in names]
-        return take_snapshot(self.config, self.stations[site], remotes, span_s)
+        whole = take_snapshot(self.config, self.stations[site], remotes, span_s)
+        return masked(whole, self.config, self.masks) if whole else None
 
     def progress_mark(self, site: str) -> tuple[Fraction, ...]:
         """It changes whenever the site's best estimate would."""

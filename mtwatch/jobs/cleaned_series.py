@@ -8,6 +8,7 @@ import numpy as np
 from mtwatch.config import Config
 from mtwatch.db.archive import Archive
 from mtwatch.db.store import Store
+from mtwatch.engine.site_samples import Samples, site_samples
 from mtwatch.model.arrays import Floats
 from mtwatch.model.samples import CHANNELS, Packet, Stream
 from mtwatch.streams.despike.context import BLOCK
@@ -21,12 +22,18 @@ _PIECE_SAMPLES = 340 * BLOCK
 def cleaned_packets(
     store: Store, config: Config, stream: Stream, first: int, stop: int
 ) -> Iterator[tuple[Packet, Packet]]:
+    return cleaned_samples(Archive(store), config, stream, first, stop)
+
+
+def cleaned_samples(
+    archive: Samples, config: Config, stream: Stream, first: int, stop: int
+) -> Iterator[tuple[Packet, Packet]]:
     """Samples first:stop as they came and as cleaned, both in raw units. Silence is passed over.
 
     The two agree at `first`, and then part by the sum of the steps that were removed.
     """
-    archive, baseline = Archive(store), _Baseline()
-    for cleaned in _despiked(archive, config, stream, first - WARM_UP_SAMPLES, stop):
+    seen, baseline = site_samples(config, archive), _Baseline()
+    for cleaned in _despiked(seen, config, stream, first - WARM_UP_SAMPLES, stop):
         raw = archive.read(stream, cleaned.first, cleaned.first + cleaned.differences.shape[1])
         levels = replace(raw, values=baseline.levels(raw, cleaned, first))
         if max(first, raw.first) < min(stop, raw.stop):
@@ -34,7 +41,7 @@ def cleaned_packets(
 
 
 def _despiked(
-    archive: Archive, config: Config, stream: Stream, first: int, stop: int
+    archive: Samples, config: Config, stream: Stream, first: int, stop: int
 ) -> Iterator[Cleaned]:
     remotes, stop = same_rate_remotes(config, stream), -(-stop // BLOCK) * BLOCK + DELAY
     despiker = Despiker(first - first % BLOCK, [site for site, _ in remotes], config.despike)

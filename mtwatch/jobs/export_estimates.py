@@ -3,19 +3,21 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
+from mtwatch.config import Config
 from mtwatch.config.inversion import Inversion
 from mtwatch.db import key_values
-from mtwatch.db.estimates import BEST, best_sounding, interval_lengths_s, soundings
+from mtwatch.db.estimates import interval_lengths_s, soundings
 from mtwatch.db.status import known_sites
 from mtwatch.db.store import Store, Transaction
 from mtwatch.estimation.rotation import rotate
 from mtwatch.formats.output_files import Folder
 from mtwatch.formats.transfer_functions import csv_table, edi, emtf_xml, modem
+from mtwatch.jobs.soundings import Present, present_soundings, require_some, warn_if_out_of_date
 from mtwatch.model.errors import ConfigError, InputError
 from mtwatch.model.sounding import LOCAL_OUTPUTS, Sounding
+from mtwatch.model.spans import ALWAYS, Span
 
 log = logging.getLogger(__name__)
 
@@ -29,25 +31,37 @@ _ONE_SOUNDING_A_FILE = {
 class Selection:
     sites: list[str] | None = None
     interval_s: int | None = None  # None for the best estimate
-    since: datetime | None = None
-    until: datetime | None = None
+    span: Span = ALWAYS
     azimuth_deg: float | None = None
     without_culled: bool = False
+    config: Config | None = None  # by default the stored one
 
 
 def export_estimates(
     store: Store, selection: Selection, suffix: str, out: Folder
 ) -> Iterator[Path]:
     """A file for each site; in EDI and XML, for each interval too; for ModEM, one for all."""
-    written, array = False, []
+    written, array, best = False, [], {}
+    if selection.interval_s is None:
+        best = present_soundings(store, selection.sites, selection.span, selection.config)
+        require_some(best, selection.span)
     with store.reading() as transaction:
         sites = known_sites(transaction, selection.sites)
         lengths_s = interval_lengths_s(transaction, sites)
         if selection.interval_s not in (None, *lengths_s):
             stored = ", ".join(map(str, lengths_s)) or "none yet"
             raise ConfigError(f"--interval: no estimate has that length; there are: {stored}")
+        present = Present(transaction, selection.config)
         for site in sites:
-            found = _selected(transaction, site, selection)
+            if selection.interval_s is None:
+                found = list(filter(None, [best.get(site)]))
+            else:
+                span = selection.span.since, selection.span.until
+                found = list(
+                    present.marked(soundings(transaction, site, selection.interval_s, *span))
+                )
+            warn_if_out_of_date(found)
+            found = _prepared(transaction, found, selection)
             if not found:
                 log.warning("%s has no estimate to export", site)
                 continue
@@ -63,14 +77,9 @@ def export_estimates(
         raise ConfigError("there is no estimate to export; `mtwatch status` shows what is stored")
 
 
-def _selected(transaction: Transaction, site: str, selection: Selection) -> list[Sounding]:
-    span = selection.since, selection.until
-    if selection.interval_s is not None:
-        found = list(soundings(transaction, site, selection.interval_s, *span))
-    elif any(span):
-        found = list(soundings(transaction, site, BEST, *span))[-1:]
-    else:
-        found = [best] if (best := best_sounding(transaction, site)) else []
+def _prepared(
+    transaction: Transaction, found: list[Sounding], selection: Selection
+) -> list[Sounding]:
     if selection.without_culled:
         settings = key_values.stored_config(transaction).inversion
         found = [_culled(sounding, settings) for sounding in found if _has_values(sounding)]

@@ -1,17 +1,21 @@
 """Samples from files go into the archive."""
 
 import logging
+import math
 import time
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from fractions import Fraction
 
-from mtwatch.db.append import Appender
+from mtwatch.db.append import Appender, Conflict
+from mtwatch.db.archive import Holding, holdings
+from mtwatch.db.chunk_format import channel_bits
 from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
 from mtwatch.model.errors import InputError
 from mtwatch.model.plausible_dates import check_possible
-from mtwatch.model.samples import Packet
+from mtwatch.model.samples import CHANNELS, Extent, Packet, Stream
+from mtwatch.model.timebase import iso, to_datetime
 
 COMMIT_VALUES = 4_000_000
 
@@ -19,8 +23,15 @@ log = logging.getLogger(__name__)
 
 
 def import_packets(store: Store, packets: Iterable[Packet]) -> dict[str, Fraction]:
-    """Gives the time of the earliest sample that was read, by site."""
+    """Gives the time of the earliest sample that was read, by site.
+
+    Where the packets contradict each other, the first holds. If they contradict an earlier import,
+    one of the two is wrong as a whole, and the import stops.
+    """
     earliest_s: dict[str, Fraction] = {}
+    read: dict[Stream, list[Extent]] = {}
+    with store.reading() as transaction:
+        before = holdings(transaction)
     for batch in _batches(packets):
         with store.writing() as transaction:
             appender = Appender(transaction, {packet.site for packet in batch}, datetime.now(UTC))
@@ -31,12 +42,36 @@ def import_packets(store: Store, packets: Iterable[Packet]) -> dict[str, Fractio
                 except InputError as error:
                     raise InputError(f"{site} has samples {error}") from None
                 earliest_s[site] = min(earliest_s.get(site, start_s), start_s)
-                if (conflict := appender.add(packet)) and not warn(
-                    transaction, "conflict", str(conflict), site
-                ):
-                    log.warning("conflict: %s: %s", site, conflict)
+                own = read.setdefault(packet.stream, [])
+                if conflict := appender.add(packet):
+                    if packet.stream in before and not any(_holds(each, conflict) for each in own):
+                        raise InputError(_how_to_replace(before[packet.stream], conflict))
+                    if not warn(transaction, "conflict", str(conflict), site):
+                        log.warning("conflict: %s: %s", site, conflict)
+                own.append(
+                    Extent(packet.stream, packet.first, packet.stop, channel_bits(packet.values))
+                )
             appender.write()
     return earliest_s
+
+
+def _holds(extent: Extent, conflict: Conflict) -> bool:
+    """Give or take the one sample by which the archive may move a packet."""
+    has_channel = extent.channels >> CHANNELS.index(conflict.channel) & 1
+    sample = conflict.time_s * extent.stream.rate_hz
+    return bool(has_channel) and extent.first - 1 <= sample <= extent.stop
+
+
+def _how_to_replace(stored: Holding, conflict: Conflict) -> str:
+    site = stored.stream.site
+    since, until = (
+        iso(to_datetime(s)) for s in (math.floor(stored.start_s), math.ceil(stored.end_s))
+    )
+    return (
+        f"{site}: {conflict.facts}. If the stored ones are wrong, as after an import in the wrong "
+        f"time zone, remove them with `mtwatch delete {site} --since {since} --until {until}` "
+        "and process these files again. That span is the whole record; narrow it if a part is right"
+    )
 
 
 def _batches(packets: Iterable[Packet]) -> Iterator[list[Packet]]:

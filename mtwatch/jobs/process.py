@@ -5,10 +5,12 @@ from fractions import Fraction
 from functools import partial
 
 from mtwatch.config import Config
-from mtwatch.db import key_values
+from mtwatch.db.archive import holdings
+from mtwatch.db.fencing import fenced
 from mtwatch.db.locks import register_sites
 from mtwatch.db.store import Store
 from mtwatch.jobs.catch_up import catch_up
+from mtwatch.jobs.config_changes import adopt_config, note_cleaning
 from mtwatch.jobs.maintenance import sweep
 from mtwatch.jobs.processes import run_beside
 from mtwatch.jobs.replay import Replay
@@ -28,8 +30,8 @@ def process_archive(
     """Sites are worked again from `start_s`, so the same files can be run with new settings."""
     names = sorted(config.sites)
     register_sites(store, names)
-    with store.writing() as transaction:
-        key_values.store_config(transaction, config)
+    adopt_config(store, config)
+    store = fenced(store)
 
     def work(sites: Sequence[str], report: Callable[[float], None] = lambda share: None) -> None:
         catch_up(Replay(store, config, sites, start_s), progress=report)
@@ -37,6 +39,10 @@ def process_archive(
     own, *others = split_evenly(names, min(cores, len(names)))
     store.engine.dispose()
     run_beside(partial(work, own, progress), [partial(work, sites) for sites in others])
+    with store.writing() as transaction:
+        held = holdings(transaction, start_s).values()
+        in_part = {h.stream.site for h in held if h.start_s < start_s[h.stream.site]}
+        note_cleaning(transaction, config, start_s.keys() - in_part)
     if with_studies:
         from mtwatch.engine.site_arrays import take_arrays
         from mtwatch.jobs.studies import Studies

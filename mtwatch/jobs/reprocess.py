@@ -26,8 +26,10 @@ from mtwatch.db.checkpoints import (
 )
 from mtwatch.db.drafts import Draft
 from mtwatch.db.estimates import add_sounding
+from mtwatch.db.fencing import fenced
 from mtwatch.db.flags import add_flags, remove_flags
 from mtwatch.db.locks import Ownership, Purpose
+from mtwatch.db.masks import list_masks
 from mtwatch.db.schema import PUBLISHED
 from mtwatch.db.store import Store, Transaction
 from mtwatch.engine.engine import Engine, Findings
@@ -35,6 +37,7 @@ from mtwatch.engine.record_blocks import NewBlocks, RecordBlocks
 from mtwatch.engine.station import saved_position, with_pipeline_state
 from mtwatch.jobs.catch_up import catch_up
 from mtwatch.jobs.cleaned_series import WARM_UP_SAMPLES
+from mtwatch.jobs.config_changes import adopt_config, check_config, note_cleaning
 from mtwatch.jobs.processes import end_on_interrupt, terminal_signals_blocked
 from mtwatch.jobs.replay import Replay
 from mtwatch.jobs.stored_blocks import change_blocks
@@ -94,6 +97,7 @@ def reprocess(
     config = config.model_copy(update={"database": str(store.path or config.database)})
     with Ownership(store, Purpose.REPROCESS) as ownership:
         ownership.hold(sites)
+        _take_up_dates(store, config)
         pieces, first_s = plan(store, config, sites, *span_s)
         with store.writing() as transaction:
             drafts.discard(transaction, sites, drafts.Draft.REPROCESS)
@@ -104,12 +108,29 @@ def reprocess(
                 resume_state.add(more, config.estimate.buffer_windows)
                 progress(done / len(pieces))
         publish(store, pieces, resume_state)
+        with store.writing() as transaction:
+            note_cleaning(transaction, config, sites if span_s == (None, None) else ())
     with suppress(OwnedError), Ownership(store) as ownership:
         ownership.hold(sites)
-        with store.writing() as transaction:
-            key_values.store_config(transaction, config)
-        catch_up(Replay(store, config, sites, {}))
+        adopt_config(store, config)
+        catch_up(Replay(fenced(store), config, sites, {}))
     return max(pieces[0].start_s, first_s), pieces[0].until_s
+
+
+def _take_up_dates(store: Store, config: Config) -> None:
+    """If the config gives sites other samples than they had, that comes first."""
+    with store.reading() as transaction:
+        if not check_config(transaction, config).spans:
+            return
+    try:
+        with Ownership(store) as ownership:
+            ownership.hold(config.sites)
+            catch_up(Replay(store, config, adopt_config(store, config), {}))
+    except OwnedError:
+        raise ConfigError(
+            "the config changes which samples belong to which site, and a daemon is running; "
+            "reload that with SIGHUP, and it takes the change up"
+        ) from None
 
 
 def _on_cores(pieces: list[Piece], workers: int | None) -> Generator[ResumeState, None, None]:
@@ -210,6 +231,8 @@ def work(piece: Piece) -> ResumeState:
     """Stores flags and estimates as a draft. Running it twice, even at once, does no harm."""
     with Store.open(piece.config.database) as store:
         engine = _engine(Archive(store), piece)
+        with store.reading() as transaction:
+            engine.masks = list_masks(transaction)
         flags: list[tuple[Stream, Flag]] = []
         resume_state = ResumeState()
         for findings in _steps(engine, piece, resume_state.states):

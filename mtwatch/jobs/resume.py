@@ -14,6 +14,7 @@ from mtwatch.db.checkpoints import (
     read_state,
     to_us,
 )
+from mtwatch.db.masks import list_masks
 from mtwatch.db.store import Store, Transaction
 from mtwatch.engine.engine import Engine
 from mtwatch.engine.station import Station
@@ -45,6 +46,7 @@ def resume(
     engine, seen = Engine(config, archive, sites), archive.newest_serial()
     archive.refresh()
     with store.reading() as transaction:
+        engine.masks = list_masks(transaction)
         stored = list_checkpoints(transaction, list(engine.stations))
         held = holdings(transaction, list(engine.stations))
         _mark_stale(transaction, archive, engine, stored)

@@ -14,6 +14,7 @@ from mtwatch.config import Config
 from mtwatch.db import alerts, key_values, notices
 from mtwatch.db.last_heard import READINGS_AT_ONCE, last_heard, readings_after
 from mtwatch.db.store import Store, Transaction
+from mtwatch.model.timebase import to_datetime
 
 _KEPT = "alerts/"
 _LINK, _READING, _DISK, _BROKER = "link", "reading ", "disk of ", "broker of "
@@ -36,6 +37,7 @@ class ServiceAlerts:
             if limit.sites is None or site in limit.sites
         ]
         self._heard_s: dict[str, float] = {}
+        self._idle: set[str] = set()
         with store.reading() as transaction:
             self._saved = key_values.recall(transaction, _KEPT)
         self._links = {site: self._alerts(site, _LINK) for site in self._sites}
@@ -75,11 +77,18 @@ class ServiceAlerts:
         """`deaf_s` gives for how long the daemon could not listen, since a given time."""
         with self._store.reading() as transaction:
             signs = last_heard(transaction, self._sites)
+        now = to_datetime(now_s)
+        self._rest(
+            {site for site in self._sites if not self._config.sites[site].is_recording(now)}, now
+        )
         for site, held in self._links.items():
+            if site in self._idle:
+                continue
             least_s = float(SAMPLES_WAITED_FOR / self._config.sites[site].sample_rate)
             taken_s, refused_s, newest_s = signs[site]
             heard_s = max(taken_s, refused_s)
-            since_s = max(heard_s, self._started_s)
+            began = max(span.start for span in self._config.sites[site].spans if span.start <= now)
+            since_s = max(heard_s, self._started_s, began.timestamp())
             service.watch_silence(held, heard_s, now_s - since_s - deaf_s(since_s), now_s, least_s)
             if site in refusals:
                 service.watch_refusals(held, refusals[site], now_s)
@@ -90,6 +99,18 @@ class ServiceAlerts:
                 cause = "refused" if refused_s - taken_s > allowed_s / 2 else cause
                 service.watch_staleness(held, heard_s, newest_s, cause, allowed_s)
         self._record([(held, held.take_transitions(now_s)) for held in self._links.values()])
+
+    def _rest(self, idle: set[str], now: datetime) -> None:
+        """Outside its dates a site has no link to watch."""
+        if fresh := [SiteAlerts(self._config.alerts, site, _LINK) for site in idle - self._idle]:
+            self._links |= {str(held.site): held for held in fresh}
+            with self._store.writing() as transaction:
+                alerts.end_alerts_of_finished(transaction, self._config, now)
+                for row in alerts.open_rows(transaction):
+                    if row.site in idle and row.watch == _LINK:
+                        alerts.end_alert(transaction, row, now, "resolved")
+                self._write(transaction, [(held, []) for held in fresh])
+        self._idle = idle
 
     def check_broker(self, now_s: float, failure: str | None) -> None:
         name = self._config.name

@@ -8,15 +8,16 @@ from mtwatch.db import key_values
 from mtwatch.db.archive import Archive
 from mtwatch.db.store import Store
 from mtwatch.engine.engine import Engine
-from mtwatch.estimation.events import Recording
 from mtwatch.jobs.resume import resume
 from mtwatch.model.errors import ConfigError, quoted
 
 
-def stored_engine(store: Store, sites: Collection[str] | None = None) -> Engine:
-    """The engine of the stored config, taken to the end of the archive."""
+def stored_engine(
+    store: Store, sites: Collection[str] | None = None, config: Config | None = None
+) -> Engine:
+    """The engine of `config`, by default the stored one, taken to the end of the archive."""
     with store.reading() as transaction:
-        config = key_values.stored_config(transaction)
+        config = config or key_values.stored_config(transaction)
     for site in sites or ():
         if site not in config.sites:
             raise ConfigError(f"{quoted(site)} is not a site; there are {', '.join(config.sites)}")
@@ -28,14 +29,3 @@ def stored_engine(store: Store, sites: Collection[str] | None = None) -> Engine:
     for _ in engine.flush(max(ends_s, default=Fraction(0))):
         pass
     return engine
-
-
-def stored_recordings(
-    store: Store, site: str
-) -> tuple[Config, Recording, tuple[Recording, ...], Fraction]:
-    """What a best estimate would now be made from: config, local, remotes, and their rate."""
-    engine = stored_engine(store, [site])
-    snapshot = engine.snapshot(site)
-    if snapshot is None:
-        raise ConfigError(f"{site} has too few samples so far; try again when it has recorded more")
-    return engine.config, snapshot.local, snapshot.remotes, snapshot.rate_hz

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mtwatch.model.arrays import Complexes, Floats
+from mtwatch.model.masks import Note
 
 # Outputs of the local horizontal magnetic field: the two rows of Z, then the tipper.
 LOCAL_OUTPUTS = ("ex", "ey", "hz")
@@ -110,6 +111,9 @@ class Sounding:
     azimuth_deg: float = 0.0  # of the x axis, clockwise from north
     # What was taken out of the record, by kind: lines, pulse trains and the remotes' clock errors.
     corrections: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    # These two are not stored with it, but added when it is shown.
+    notes: tuple[Note, ...] = ()
+    out_of_date: str | None = None  # why the present config would give another
 
     @cached_property
     def period_s(self) -> Floats:

@@ -177,11 +177,11 @@ class FolderPublisher:
             if resumes and recording.offset != saved:
                 saved = recording.offset
                 await save("")
-            route = recording.route(series.station)
-            self._audit.check(recording, route, series)
-            packet = route.packet(series)
-            for piece in cut(packet, math.inf) if packet else ():
-                await link.send(data_topic(route.name), self._encode(piece))
-            for reading in route.readings(series):
-                await link.send(data_topic(route.name), encode_reading(reading))
+            for route, part in recording.divided(series):
+                self._audit.check(recording, route, part)
+                packet = route.packet(part)
+                for piece in cut(packet, math.inf) if packet else ():
+                    await link.send(data_topic(route.name), self._encode(piece))
+                for reading in route.readings(part):
+                    await link.send(data_topic(route.name), encode_reading(reading))
         await save(seen)

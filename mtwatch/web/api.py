@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, FastAPI, Query, Request
+from fastapi import APIRouter, Depends, FastAPI, Query, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import HTMLResponse, JSONResponse, Response
@@ -15,6 +15,7 @@ from mtwatch.config.web import Readiness
 from mtwatch.db.estimates import BEST
 from mtwatch.db.store import Store
 from mtwatch.model.errors import InputError, MtwatchError, StorageError, quoted
+from mtwatch.model.spans import ALWAYS, Daily, Span
 from mtwatch.model.timebase import parse_time, to_datetime
 from mtwatch.web import metrics, page
 from mtwatch.web.access import AccessControl
@@ -26,6 +27,24 @@ _STATUS = {InputError: 400, AbsentError: 404, BusyError: 503, StorageError: 503}
 Interval = Annotated[int, Query(ge=0, le=10**9, description="Seconds; 0 is the best estimate.")]
 Time = Annotated[str | None, Query(description="ISO 8601; by default the newest.")]
 Positive = Annotated[float, Query(gt=0, le=1e12)]
+
+
+def _span(
+    since: Annotated[str | None, Query(description="ISO 8601; estimate afresh from then.")] = None,
+    until: Annotated[str | None, Query(description="ISO 8601; estimate afresh up to then.")] = None,
+    daily: Annotated[str | None, Query(description="UTC hours, as in 22:00-04:00.")] = None,
+) -> Span:
+    span = Span(
+        _moment("since", since),
+        _moment("until", until),
+        None if daily is None else Daily.parse(daily),
+    )
+    if span.start >= span.end:
+        raise InputError("since must be before until")
+    return span
+
+
+SpanQuery = Annotated[Span, Depends(_span)]
 
 
 def build_app(
@@ -81,15 +100,22 @@ def _documents(answers: Documents, quick: RateLimiter, slow: RateLimiter) -> API
         return await _json(quick, answers.site, site)
 
     @api.get("/sites/{site}/estimate")
-    async def estimate(site: str, interval_s: Interval = BEST, at: Time = None) -> Response:
+    async def estimate(
+        site: str, span: SpanQuery, interval_s: Interval = BEST, at: Time = None
+    ) -> Response:
         """The last estimate that ends by `at`, as `mtwatch show --json` gives a site."""
-        return await _json(quick, answers.estimate, site, interval_s, _moment("at", at))
+        limiter = quick if span == ALWAYS else slow
+        return await _json(limiter, answers.estimate, site, interval_s, _moment("at", at), span)
 
     @api.get("/sites/{site}/edi")
-    async def edi(site: str, interval_s: Interval = BEST, at: Time = None) -> Response:
+    async def edi(
+        site: str, span: SpanQuery, interval_s: Interval = BEST, at: Time = None
+    ) -> Response:
         """The same estimate as an EDI file."""
-        asked = site, interval_s, _moment("at", at)
-        text = await quick.answer(("edi", *asked), lambda: answers.edi(*asked))
+        asked = site, interval_s, _moment("at", at), span
+        text = await (quick if span == ALWAYS else slow).answer(
+            ("edi", *asked), lambda: answers.edi(*asked)
+        )
         # Only a name from the config gets this far, and those need no quoting.
         disposition = {"Content-Disposition": f'attachment; filename="{site}.edi"'}
         return Response(text, media_type="text/plain", headers=disposition)
@@ -113,10 +139,13 @@ def _documents(answers: Documents, quick: RateLimiter, slow: RateLimiter) -> API
 
     @api.get("/sites/{site}/selection")
     async def selection(
-        site: str, period: Positive, output: Literal["ex", "ey", "hz"] | None = None
+        site: str,
+        span: SpanQuery,
+        period: Positive,
+        output: Literal["ex", "ey", "hz"] | None = None,
     ) -> Response:
         """The events of the band nearest to `period`, and the stage that rejected each."""
-        return await _json(slow, answers.selection, site, period, output)
+        return await _json(slow, answers.selection, site, period, output, span)
 
     @api.get("/sites/{site}/modes")
     async def modes(site: str) -> Response:
@@ -133,7 +162,9 @@ async def _json(limiter: RateLimiter, answer: Callable[..., object], *asked: Any
 
 def _moment(name: str, text: str | None) -> datetime | None:
     try:
-        return None if text is None else to_datetime(parse_time(text))
+        return (
+            None if text is None else to_datetime(parse_time(text + "T00:00" * (len(text) == 10)))
+        )
     except (InputError, OverflowError):
         raise InputError(
             f"{name}: {quoted(text)} is not a time; write it like 2024-03-01T06:00:00Z"

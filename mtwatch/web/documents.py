@@ -19,15 +19,16 @@ from mtwatch.db.earth_models import stored_models
 from mtwatch.db.estimates import BEST, interval_lengths_s
 from mtwatch.db.flags import list_flags
 from mtwatch.db.store import Store, Transaction
-from mtwatch.estimation.explanation import explain
 from mtwatch.estimation.selection import STAGES
 from mtwatch.formats.transfer_functions import write_edi
 from mtwatch.formats.transfer_functions.json_document import to_json
-from mtwatch.jobs.stored_engine import stored_recordings
+from mtwatch.jobs.soundings import Present, present_soundings
+from mtwatch.jobs.spans import explained_response
 from mtwatch.model.arrays import Floats
-from mtwatch.model.errors import ConfigError, MtwatchError, quoted
+from mtwatch.model.errors import ConfigError, InputError, MtwatchError, quoted
 from mtwatch.model.samples import CHANNELS
-from mtwatch.model.sounding import LOCAL_OUTPUTS
+from mtwatch.model.sounding import LOCAL_OUTPUTS, Sounding
+from mtwatch.model.spans import ALWAYS, Span
 from mtwatch.model.timebase import to_datetime, to_seconds
 from mtwatch.web import series
 from mtwatch.web.array import Document, Sites, array, channels_of
@@ -92,15 +93,29 @@ class Documents:
                 "model": next(iter(stored_models(transaction, site)), None),
             }
 
-    def estimate(self, site: str, interval_s: int = BEST, at: datetime | None = None) -> Document:
-        with self._store.reading() as transaction:
-            self._sites_with(transaction, site)
-            return to_json(history.sounding_at(transaction, site, interval_s, at))
+    def estimate(
+        self, site: str, interval_s: int = BEST, at: datetime | None = None, span: Span = ALWAYS
+    ) -> Document:
+        return to_json(self._sounding(site, interval_s, at, span))
 
-    def edi(self, site: str, interval_s: int = BEST, at: datetime | None = None) -> bytes:
+    def _sounding(
+        self, site: str, interval_s: int, at: datetime | None, span: Span
+    ) -> Sounding | None:
         with self._store.reading() as transaction:
-            self._sites_with(transaction, site)
-            sounding = history.sounding_at(transaction, site, interval_s, at)
+            config = self._sites_with(transaction, site).config
+            if span == ALWAYS:
+                stored = history.sounding_at(transaction, site, interval_s, at)
+                return next(
+                    Present(transaction, stored=config).marked(filter(None, [stored])), None
+                )
+        if interval_s != BEST or at is not None:
+            raise InputError("since, until and daily estimate afresh; leave out interval_s and at")
+        return present_soundings(self._store, [site], span)[site]
+
+    def edi(
+        self, site: str, interval_s: int = BEST, at: datetime | None = None, span: Span = ALWAYS
+    ) -> bytes:
+        sounding = self._sounding(site, interval_s, at, span)
         rows = sounding.responses if sounding else ()
         if sounding is None or not any(r.available and r.output in LOCAL_OUTPUTS for r in rows):
             raise AbsentError(f"{site} has no such estimate to export")
@@ -168,13 +183,13 @@ class Documents:
             "models": models,
         }
 
-    def selection(self, site: str, period: float, output: str | None = None) -> Document:
+    def selection(
+        self, site: str, period: float, output: str | None = None, span: Span = ALWAYS
+    ) -> Document:
         with self._store.reading() as transaction:
             self._sites_with(transaction, site)
         try:
-            config, local, remotes, rate_hz = stored_recordings(self._store, site)
-            method = config.method(site)
-            found = explain(local, remotes, rate_hz, method, config.estimate, period, output)
+            found = explained_response(self._store, site, period, output, span)
         except ConfigError as error:
             return {"refused": str(error)}
         row = found.response

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mtwatch.cli.options import ConfigOption, DatabaseOption, open_for_reading
+from mtwatch.cli.options import (
+    ConfigOption,
+    DatabaseOption,
+    SinceOption,
+    UntilOption,
+    open_for_reading,
+)
+from mtwatch.cli.spans import DailyOption, present_config, read_daily_span
 
 if TYPE_CHECKING:
     from mtwatch.model.arrays import Complexes
@@ -32,18 +39,19 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the events, as PNG, PDF or SVG.")
     ] = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
+    daily: DailyOption = None,
     config: ConfigOption = None,
     database: DatabaseOption = None,
 ) -> None:
     """Show how one estimate came about: its method, and the events that each stage rejected."""
     from mtwatch.cli.output import print_table
-    from mtwatch.estimation.explanation import explain
-    from mtwatch.jobs.stored_engine import stored_recordings
+    from mtwatch.jobs.spans import explained_response
 
+    span, present = read_daily_span(since, until, daily), present_config(config, database)
     with open_for_reading(config, database) as store:
-        stored, local, remotes, rate_hz = stored_recordings(store, site)
-    method, name = stored.method(site), output.value if output else None
-    explained = explain(local, remotes, rate_hz, method, stored.estimate, period, name)
+        explained = explained_response(store, site, period, output and output.value, span, present)
     if plot is not None:
         from mtwatch.plots.events import draw_events
         from mtwatch.plots.figure import save

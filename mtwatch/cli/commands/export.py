@@ -14,8 +14,8 @@ from mtwatch.cli.options import (
     SitesArgument,
     UntilOption,
     open_for_reading,
-    read_span,
 )
+from mtwatch.cli.spans import DailyOption, present_config, read_daily_span
 from mtwatch.model.errors import ConfigError
 from mtwatch.model.timebase import to_seconds
 
@@ -67,12 +67,15 @@ def command(
     ] = False,
     since: SinceOption = None,
     until: UntilOption = None,
+    daily: DailyOption = None,
 ) -> None:
     """Write estimates or time series to files."""
     from mtwatch.cli.output import results
     from mtwatch.formats.output_files import Folder
 
-    span, folder = read_span(since, until), Folder(out, overwrite)
+    span, folder = read_daily_span(since, until, daily), Folder(out, overwrite)
+    if daily is not None and (series is not None or interval is not None):
+        raise ConfigError("--daily makes one estimate afresh; it is not for --series or --interval")
     if series is None:
         from mtwatch.jobs.export_estimates import Selection, export_estimates
 
@@ -80,7 +83,9 @@ def command(
             raise ConfigError(f"{file_format} holds time series; add --series raw or cleaned")
         if file_format == Format.MODEM and interval is not None:
             raise ConfigError("a ModEM file holds one estimate of each site; remove --interval")
-        selection = Selection(sites, interval, *span, rotate, without_culled)
+        selection = Selection(
+            sites, interval, span, rotate, without_culled, present_config(config, database)
+        )
         store = open_for_reading(config, database)
         paths = export_estimates(store, selection, file_format or Format.EDI, folder)
     else:
@@ -90,7 +95,9 @@ def command(
             raise ConfigError(f"{file_format} holds estimates; give --format csv, mseed or mth5")
         if rotate is not None or interval is not None or without_culled:
             raise ConfigError("--rotate, --interval and --without-culled are not for --series")
-        start_s, end_s = (None if moment is None else to_seconds(moment) for moment in span)
+        start_s, end_s = (
+            None if moment is None else to_seconds(moment) for moment in (span.since, span.until)
+        )
         store, chosen = open_for_reading(config, database), file_format or Format.CSV
         paths = export_series(store, sites, series.value, (start_s, end_s), chosen, folder)
     for path in paths:

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from mtwatch.cli.options import ConfigOption, DatabaseOption, JsonOption
+from mtwatch.cli.options import ConfigOption, DatabaseOption, JsonOption, SinceOption, UntilOption
+from mtwatch.cli.spans import DailyOption, read_daily_span
 
 PANEL = "Read"
 
@@ -50,6 +51,9 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the model, the fit and q-q plots.")
     ] = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
+    daily: DailyOption = None,
     config: ConfigOption = None,
     db: DatabaseOption = None,
     json: JsonOption = False,
@@ -64,6 +68,7 @@ def command(
         error_floor=error_floor,
         cull=cull,
         interval_s=interval,
+        span=read_daily_span(since, until, daily),
         profile=profile,
         strike_deg=strike,
         program=program,

@@ -34,7 +34,7 @@ def command(
 
     from mtwatch.cli.logs import start_logging
     from mtwatch.cli.output import progress
-    from mtwatch.cli.sounding_tables import best_soundings, print_soundings
+    from mtwatch.cli.sounding_tables import print_soundings
     from mtwatch.db.locks import Ownership
     from mtwatch.db.store import Store
     from mtwatch.jobs.processes import run_beside, usable_cores
@@ -46,12 +46,13 @@ def command(
     (start_s,) = run_beside(load_engine, [partial(_archive, files, settings, options)])
 
     from mtwatch.jobs.process import process_archive
+    from mtwatch.jobs.soundings import present_soundings
 
     with Store.open(settings.database) as store, Ownership(store) as ownership:
         ownership.hold(settings.sites)
         with progress("Processing") as report:
             process_archive(store, settings, start_s, report, studies, usable_cores())
-        print_soundings(best_soundings(store, list(settings.sites)), as_json)
+        print_soundings(present_soundings(store, list(settings.sites)), as_json)
 
 
 def _archive(files: list[Path], config: "Config", options: "ReadOptions") -> dict[str, "Fraction"]:
@@ -59,9 +60,14 @@ def _archive(files: list[Path], config: "Config", options: "ReadOptions") -> dic
     from mtwatch.db.locks import Ownership
     from mtwatch.db.store import Store
     from mtwatch.formats.recordings import read_files
+    from mtwatch.jobs.config_changes import adopt_config, check_config
     from mtwatch.jobs.ingest_files import import_packets
 
     with Store.create(config.database) as store, Ownership(store) as ownership:
         ownership.hold(config.sites)
+        with store.reading() as transaction:
+            changes = check_config(transaction, config)
+        if changes.spans:  # stored samples go to their sites before the files' join them
+            adopt_config(store, config)
         with progress("Reading") as report:
             return import_packets(store, read_files(files, config, options, report))

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from types import MappingProxyType
 
 from mtwatch.config import Config
 from mtwatch.config.sources import Source
 from mtwatch.config.table import hint
 from mtwatch.formats.channel_map import Route, configured_rates
+from mtwatch.formats.deployed import parts_within, share_of, take_turns
 from mtwatch.formats.payloads import martas
 from mtwatch.formats.payloads.impf import decode_impf
 from mtwatch.formats.payloads.miniseed import Unpacker, is_mseed
@@ -17,6 +19,7 @@ from mtwatch.formats.series import Series
 from mtwatch.formats.time_grid import Grids
 from mtwatch.model.errors import ConfigError, InputError, quoted
 from mtwatch.model.samples import Packet, Reading
+from mtwatch.model.timebase import iso_exact, to_datetime
 
 LARGEST_PAYLOAD_BYTES = 16 * 2**20
 MOST_HEADERS = 4096
@@ -56,13 +59,15 @@ def _routes(config: Config) -> Iterator[Route]:
 
 class Decoder:
     def __init__(self, config: Config, memory: Mapping[str, str] = MappingProxyType({})) -> None:
-        self._sites = list(config.sites)
+        self._config, self._sites = config, list(config.sites)
         self._headers = dict(memory)
         self._grids = Grids()
         self._unpacker = Unpacker(configured_rates(config))
         self._sensors: dict[str, martas.Sensor] = {}
         self._filters = [(one, route) for route in _routes(config) for one in _filters(route)]
         self._wild = [(one, route) for one, route in self._filters if has_wildcard(one)]
+        shares = ((route, share_of(config, route)) for _, route in self._filters)
+        self._shares = {route: share for route, share in shares if share}
         self._exact: dict[str, list[Route]] = {}
         for topic, route in self._filters:
             self._exact.setdefault(topic, []).append(route)
@@ -77,8 +82,20 @@ class Decoder:
         return self._exact.get(topic) or [route for one, route in self._wild if covers(one, topic)]
 
     def site_of(self, topic: str) -> str | None:
-        names = {route.name for route in self._find(topic)}
+        """Of sites that one logger served in turn, the one that it serves now."""
+        routes, now = self._find(topic), datetime.now(UTC)
+        if self._take_turns(routes):
+            routes = [route for route in routes if self._takes(route, now)]
+        names = {route.name for route in routes}
         return names.pop() if len(names) == 1 else None
+
+    def _take_turns(self, routes: list[Route]) -> bool:
+        is_dated = bool(routes) and routes[0] in self._shares
+        return is_dated and take_turns(self._config, ((each.name, each.source) for each in routes))
+
+    def _takes(self, route: Route, time: datetime) -> bool:
+        share = self._shares.get(route)
+        return share is None or any(span.start <= time < span.end for span in share.spans)
 
     def decode(self, topic: str, payload: bytes) -> Decoded:
         """Raises InputError, and nothing else, if any part of the message is wrong."""
@@ -94,7 +111,8 @@ class Decoder:
         if stated == "mseed" or (stated is None and is_mseed(payload)):
             self._add_records(decoded, routes, self._unpacker.unpack(payload))
             return decoded
-        if len(routes) > 1 and not all(route.source.channels for route in routes):
+        is_divided = all(route.source.channels for route in routes)
+        if len(routes) > 1 and not (is_divided or self._take_turns(routes)):
             raise InputError(
                 f"several sources take {quoted(topic)}; give each its own topic or channels"
             )
@@ -102,11 +120,16 @@ class Decoder:
             if route.source.format == "martas":
                 self._add_martas(decoded, route, topic, payload)
             elif route.source.format == "impf":
-                _add(decoded, route, decode_impf(topic, payload, route), may_be_idle=True)
+                self._add(decoded, route, decode_impf(topic, payload, route), may_be_idle=True)
             else:
                 series, housekeeping = decode_json(payload, route.name, self._grids)
-                _add(decoded, route, series)
-                decoded.readings.extend(Reading(route.name, *entry) for entry in housekeeping)
+                self._add(decoded, route, series)
+                readings = (Reading(route.name, *entry) for entry in housekeeping)
+                decoded.readings.extend(
+                    each
+                    for each in readings
+                    if route not in self._shares or self._takes(route, to_datetime(each.time_s))
+                )
         return decoded
 
     def _unknown(self, topic: str) -> InputError:
@@ -125,8 +148,9 @@ class Decoder:
         for station, series_list in by_station.items():
             takers = [r for r in routes if (r.source.station or r.name).lower() == station.lower()]
             # The topic alone names the site, unless the records show that it cannot be so.
-            sole = len(routes) == len(by_station) == 1 and routes[0].source.station is None
-            if not takers and sole and station not in self._sites:
+            is_one_logger = len(routes) == 1 or self._take_turns(routes)
+            sole = is_one_logger and len(by_station) == 1 and routes[0].source.station is None
+            if sole and (takers or station not in self._sites):
                 takers = routes
             if not takers:
                 raise InputError(
@@ -134,7 +158,7 @@ class Decoder:
                     "takes; mend the topic, or add a source with that station"
                 )
             for route in takers:
-                _add(decoded, route, series_list, may_be_idle=True)
+                self._add(decoded, route, series_list, may_be_idle=True)
 
     def _add_martas(self, decoded: Decoded, route: Route, topic: str, payload: bytes) -> None:
         key = topic.rpartition("/")[0] + "/meta"
@@ -153,7 +177,22 @@ class Decoder:
         if len(self._sensors) > MOST_HEADERS:
             self._sensors.clear()
         sensor = self._sensors.setdefault(f"{route.name} {key}", martas.Sensor())
-        _add(decoded, route, sensor.decode(payload, martas.parse_header(known), route))
+        self._add(decoded, route, sensor.decode(payload, martas.parse_header(known), route))
+
+    def _add(
+        self, decoded: Decoded, route: Route, found: list[Series], may_be_idle: bool = False
+    ) -> None:
+        if share := self._shares.get(route):
+            for part in (
+                part for series in found for part in parts_within(series, share.unclaimed)
+            ):
+                when = iso_exact(part.first / part.rate_hz)
+                raise InputError(
+                    f"no site takes this logger's samples at {when}; "
+                    "give its present site a source for it, and then retry the quarantine"
+                )
+            found = [part for series in found for part in parts_within(series, share.spans)]
+        _add(decoded, route, found, may_be_idle)
 
 
 def _add(decoded: Decoded, route: Route, found: list[Series], may_be_idle: bool = False) -> None:

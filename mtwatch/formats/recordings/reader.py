@@ -102,14 +102,14 @@ def read_packets(recording: Recording, audit: Audit | None = None) -> Iterator[P
         unused: Series | None = None
         is_used = False
         for series in read_series(recording):
-            route = recording.route(series.station)
-            if audit is not None:
-                audit.check(recording, route, series)
-            if packet := route.packet(series):
-                is_used = True
-                yield packet
-            else:
-                unused = series
+            for route, part in recording.divided(series):
+                if audit is not None:
+                    audit.check(recording, route, part)
+                if packet := route.packet(part):
+                    is_used = True
+                    yield packet
+                else:
+                    unused = series
         if unused and not is_used:
             route = recording.route(unused.station)
             if not route.source.channels:

@@ -16,7 +16,10 @@ from pathlib import Path
 from mtwatch.config import Config
 from mtwatch.config.sources import DateOrder, Source
 from mtwatch.formats.channel_map import NO_SOURCE, Route
+from mtwatch.formats.deployed import Share, file_routes, parts_within, take_turns
+from mtwatch.formats.series import Series
 from mtwatch.model.errors import InputError, quoted
+from mtwatch.model.spans import Span
 
 HEAD_BYTES = 1 << 17
 MOST_STATIONS = 4096
@@ -55,6 +58,8 @@ class Recording:
         self.offset, self.followed, self.growing = offset, followed, False
         self.progress: Callable[[float], None] = lambda share: None
         self._routes: dict[str | None, Route] = {}
+        self._turns: dict[Route, list[tuple[Route, Share]]] = {}
+        self._left_out: set[Span] = set()
         self._stations: dict[str, bool] = {}  # whether each that was met is wanted
         self._raw: io.BufferedReader | None = None
 
@@ -119,6 +124,22 @@ class Recording:
             self._routes[station] = route
         return self._routes[station]
 
+    def divided(self, series: Series) -> Iterator[tuple[Route, Series]]:
+        """With its route; in parts, if its logger served several sites or only for a time."""
+        route = self.route(series.station)
+        if route not in self._turns:
+            config = self.config if self.options.site is None else None
+            self._turns[route] = file_routes(config, route) if config else []
+        if not (turns := self._turns[route]):
+            yield route, series
+            return
+        for own, share in turns:
+            yield from ((own, part) for part in parts_within(series, share.spans))
+        for span in turns[0][1].unclaimed:
+            if span not in self._left_out and any(parts_within(series, [span])):
+                self._left_out.add(span)
+                self.warn(f"no site takes its samples {span}, so they are left out")
+
     def find_route(self, station: str | None) -> Route:
         """As `route`, but only to look. Of several stations, each must be named as itself."""
         stem, chosen = self.path.name.split(".")[0], self.options.site
@@ -132,7 +153,7 @@ class Recording:
             and self._fits(source, station or stem)
         ]
         claimants = list(dict(claims))
-        if len(claimants) > 1 and chosen is None:
+        if len(claimants) > 1 and chosen is None and not take_turns(self.config, claims):
             raise InputError(
                 f"sources of {' and '.join(claimants)} all fit it; narrow their files or station"
             )

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtwatch.formats.output_files import replacing
-from mtwatch.formats.transfer_functions.provenance import printable
+from mtwatch.formats.transfer_functions.provenance import circumstances, printable
 from mtwatch.kernels import tensors
 from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.model.sounding import INTERSITE_OUTPUTS, LOCAL_OUTPUTS, Counts, Sounding
@@ -67,6 +67,8 @@ def _columns(sounding: Sounding) -> Iterator[Column]:
     yield from _phase_tensor_and_arrows(sounding)
     for output in LOCAL_OUTPUTS + INTERSITE_OUTPUTS:
         yield from _basis(sounding, output)
+    remarks = " | ".join(f"{heading}: {text}" for heading, text in circumstances(sounding).items())
+    yield "remarks", [remarks] * len(sounding.period_s)
 
 
 def _site(sounding: Sounding) -> Iterator[Column]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mtwatch.formats.transfer_functions.provenance import masks
 from mtwatch.kernels import tensors
 from mtwatch.model.arrays import Complexes
 from mtwatch.model.sounding import INTERSITE_OUTPUTS, Response, Sounding
@@ -43,6 +44,9 @@ def to_json(sounding: Sounding | None) -> dict[str, Any]:
         "induction_arrows": {"real": _lists(arrows.real), "imaginary": _lists(arrows.imaginary)},
         "responses": [_basis(row) for row in sounding.responses],
         "settings": shown.settings,
+        "masks": [mask.document() for mask in masks(shown)],
+        "notes": [note.document() for note in shown.notes],
+        "out_of_date": shown.out_of_date,
         "corrections": shown.corrections,
     }
 

@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mtwatch import __version__
 from mtwatch.formats.output_files import replacing
+from mtwatch.formats.transfer_functions.provenance import masks
 from mtwatch.model.arrays import Floats
 from mtwatch.model.errors import ConfigError
 from mtwatch.model.sounding import Sounding
@@ -44,7 +46,7 @@ def write_modem(soundings: Sequence[Sounding], path: Path) -> None:
             # ModEM sizes its arrays by these counts, so they are those of this block alone.
             periods, sites = (len({row[column] for row in rows}) for column in (0, 1))
             lines += [
-                f"{SIGNATURE} {__version__}, with no error floor",
+                f"{SIGNATURE} {__version__}, with no error floor{_remarks(soundings)}",
                 "# Period(s) Code GG_Lat GG_Lon X(m) Y(m) Z(m) Component Real Imag Error",
                 f"> {kind}",
                 r"> exp(+i\omega t)",
@@ -58,6 +60,17 @@ def write_modem(soundings: Sequence[Sounding], path: Path) -> None:
         raise ConfigError("no estimate is trustworthy yet; `mtwatch show` gives the reasons")
     with replacing(path) as file:
         file.write("\n".join([*lines, ""]).encode("ascii"))
+
+
+def _remarks(soundings: Sequence[Sounding]) -> str:
+    """The format has room for one line of comment."""
+    numbers = sorted({mask.number or 0 for sounding in soundings for mask in masks(sounding)})
+    parts: dict[str, list[Any]] = {
+        "out of date": [sounding.site for sounding in soundings if sounding.out_of_date],
+        "masks": list(map(str, numbers)),
+        "limited to": list({each.settings.get("span") for each in soundings} - {None}),
+    }
+    return "".join(f"; {heading} {' '.join(words)}" for heading, words in parts.items() if words)
 
 
 def _values(sounding: Sounding, components: dict[str, str]) -> Iterator[tuple[float, str]]:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from mtwatch.model.errors import MtwatchError
+from mtwatch.model.masks import Mask
 from mtwatch.model.sounding import LOCAL_OUTPUTS, Response, Sounding
 from mtwatch.model.timebase import iso
 
@@ -30,13 +31,33 @@ def remotes(rows: Iterable[Response]) -> list[str]:
     return sorted({name for row in rows if row.available for name in row.remotes})
 
 
+def masks(sounding: Sounding) -> list[Mask]:
+    """The stored ones that it leaves out, at the site and at its remotes."""
+    return [Mask.from_document(each) for each in sounding.settings.get("masks", ()) if each["id"]]
+
+
+def circumstances(sounding: Sounding) -> dict[str, str]:
+    """What only some soundings have to say."""
+    lender = sounding.settings.get("site", {}).get("magnetics_from")
+    lines = {
+        "Out of date": sounding.out_of_date,
+        "Limited to": sounding.settings.get("span"),
+        "Magnetic field": lender and f"hx and hy are those of {lender}",
+        **{f"Mask {mask.number}": str(mask) for mask in masks(sounding)},
+        **{f"Note {note.number}": str(note) for note in sounding.notes},
+    }
+    return {heading: text for heading, text in lines.items() if text}
+
+
 def notes(sounding: Sounding) -> dict[str, str]:
     """Headings with one printable line each: first of the whole site, then of each row."""
     rows = _local_rows(sounding)
     interval_s = sounding.interval_s
+    whole = "of a span" if "span" in sounding.settings else "best"
     lines = {
-        "Estimate": "best" if interval_s is None else f"interval of {interval_s} s",
+        "Estimate": whole if interval_s is None else f"interval of {interval_s} s",
         "Span": f"{iso(sounding.start)} to {iso(sounding.end)}",
+        **circumstances(sounding),
         "Method": ", ".join(methods(rows)) or "not recorded",
         "Remotes": ", ".join(remotes(rows)) or "none",
         "Frame": f"x at {sounding.azimuth_deg:g} degrees clockwise from north, y 90 on, z down",
