@@ -1,0 +1,1 @@
+"""Private. What lies behind the names that `import mtwatch` offers."""
