@@ -6,6 +6,7 @@ comma := ,
 EXTRAS ?= dev$(if $(filter bench,$(MAKECMDGOALS)),$(comma)formats)
 # With it set, as in many containers, every process would compile every import again.
 unexport PYTHONDONTWRITEBYTECODE
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 TOOLS := $(VENV)/has-$(subst $(comma),-,$(EXTRAS))
 
 # uv installs several times faster; pip takes over where only it knows the way to the packages.
@@ -13,13 +14,16 @@ install = $(BIN)/pip install --quiet --disable-pip-version-check uv \
 	&& $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)' \
 	|| $(BIN)/pip install --quiet --editable '$(1)'
 
-.PHONY: demo test lint bench soak clean
+.PHONY: demo test test-slow lint bench soak clean
 
 demo: $(VENV)/has-mtwatch
 	$(BIN)/mtwatch demo
 
 test: $(TOOLS)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(TOOLS)
+	$(PYTEST) -m slow
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .
