@@ -38,7 +38,7 @@ def _has_response(table: dict[str, Any]) -> bool:
 
 class Site(Table):
     sample_rate: Rate
-    burst_rates: Annotated[list[Rate], Field(max_length=4)] = []
+    burst_rates: Annotated[list[Rate], Field(max_length=64)] = []
     sources: Annotated[list[Source], Field(max_length=32)] = []
     since: Moment | None = None
     until: Moment | None = None

@@ -36,6 +36,7 @@ class Source(Table):
     housekeeping: dict[Name, Label] = {}
     missing_values: Annotated[list[float], Field(max_length=16)] = []
     header: Annotated[str, Field(max_length=4096)] | None = None
+    start: Moment | None = None  # of a table without times
     angle_unit: Literal["degrees", "minutes"] | None = None
     date_order: DateOrder | None = None
     decimal_mark: Literal[".", ","] | None = None
@@ -65,7 +66,7 @@ class Source(Table):
                 raise ValueError("format needs a topic; files are recognised by their content")
         elif self.files is not None:
             raise ValueError("give topic or files, not both; a site may have a source for each")
-        for key in ("date_order", "decimal_mark", "utc_offset_h"):
+        for key in ("date_order", "decimal_mark", "utc_offset_h", "start"):
             if self.topic is not None and getattr(self, key) is not None:
                 raise ValueError(f"{key} is for text files, not for a topic; remove it")
         if self.format == "martas" and (self.topic or "").endswith(("#", "/data", "/meta")):

@@ -20,6 +20,10 @@ NO_SOURCE = Source()
 _NO_SETUP = Setup()
 
 
+class Unmapped(InputError):
+    """Nothing says which channels the columns are."""
+
+
 def configured_rates(config: Config | None) -> set[Fraction]:
     return {rate for site in config.sites.values() for rate in site.rates_hz} if config else set()
 
@@ -73,7 +77,7 @@ class Route:
 
     def unmapped(self, names: list[str]) -> InputError:
         listed = ", ".join(quoted(name) for name in names[:8])
-        return InputError(
+        return Unmapped(
             f"no channel is known as {listed}; use {', '.join(CHANNELS)}, or map names "
             f"{self._where}, as in channels.hx = {quoted(names[0])}"
         )

@@ -22,7 +22,9 @@ def quantity_of(unit: str | None) -> str | None:
 
 def unit_factor(column: Column, channel: str, setup: Setup, rate_hz: Fraction) -> float | None:
     """What turns the column into the raw values of `setup`; None if that cannot be known."""
-    if column.unit is None or setup.ignore:
+    if column.unit is None or column.unit_as(channel) is None:
+        return 1.0
+    if setup.ignore and setup.units is None:
         return 1.0
     expected, gain = UNITS[setup.recorded_units(channel, rate_hz)], abs(setup.gain)
     if quantity_of(column.unit) == expected.quantity:
@@ -30,7 +32,7 @@ def unit_factor(column: Column, channel: str, setup: Setup, rate_hz: Fraction) -
         gain_converts = abs(math.log(gain / factor)) < abs(math.log(gain))
         return 1.0 if gain_converts else factor
     is_bare_number = quantity_of(column.unit) in (None, "counts")
-    return 1.0 if gain != 1 or (is_bare_number and setup.units) else None
+    return 1.0 if gain != 1 or setup.ignore or (is_bare_number and setup.units) else None
 
 
 def keys_for(unit: str | None, channel: str) -> str:

@@ -9,6 +9,7 @@ from mtwatch.db.archive import holdings
 from mtwatch.db.status import known_sites
 from mtwatch.db.store import Store
 from mtwatch.formats.output_files import Folder
+from mtwatch.formats.recordings.exported_site import write_exported_site
 from mtwatch.formats.recordings.mth5_writer import require_mth5, write_mth5
 from mtwatch.formats.recordings.writers import Trace, write_csv, write_mseed
 from mtwatch.jobs.traces import Kind, Span, traces
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 def export_series(
     store: Store, sites: list[str] | None, kind: Kind, span_s: Span, file_format: str, out: Folder
 ) -> Iterator[Path]:
-    """In CSV and miniSEED a file for each site and rate; in MTH5 one for all."""
+    """In CSV and miniSEED a file for each site and rate, beside its config; in MTH5 one file."""
     if file_format == "mth5":
         require_mth5()
     by_label: dict[str, list[Trace]] = {}
@@ -32,6 +33,7 @@ def export_series(
         else:
             path = out.place(f"{_stem(trace)}.{file_format}")
             (write_csv if file_format == "csv" else write_mseed)(trace, path)
+            write_exported_site(trace.stream.site, trace.label, trace.site, out)
             yield path
     for label, alike in by_label.items():
         write_mth5(alike, path := out.place(f"{label}.h5"))

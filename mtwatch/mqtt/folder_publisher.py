@@ -15,9 +15,10 @@ from mtwatch.config import Config
 from mtwatch.formats.payloads.decoder import data_topic
 from mtwatch.formats.payloads.native import encode_reading
 from mtwatch.formats.recordings.config_mismatch import Audit
+from mtwatch.formats.recordings.left_out import summary
 from mtwatch.formats.recordings.playlist import cut
 from mtwatch.formats.recordings.reader import format_of, naming
-from mtwatch.formats.recordings.recording import ReadOptions, Recording
+from mtwatch.formats.recordings.recording import NoSamples, ReadOptions, Recording
 from mtwatch.model.errors import InputError, StorageError
 from mtwatch.mqtt.publisher import Encode, Link
 
@@ -136,6 +137,7 @@ class FolderPublisher:
             for gone in (self._bookmarks.keys() | self._faults.keys()) - files.keys():
                 self._bookmarks.pop(gone, None)
                 self._faults.pop(gone, None)
+        harmless: dict[str, list[Path]] = {}
         for name, path in files.items():
             seen = ""
             cause, seen_at_fault, failed_at_s = self._faults.get(name, ("", "", -math.inf))
@@ -149,9 +151,14 @@ class FolderPublisher:
                         await self._publish(link, name, path, seen, quiet_s)
                         self._faults.pop(name, None)
             except InputError as error:
-                if str(error) != cause:
+                if isinstance(error, NoSamples):
+                    if not cause:
+                        harmless.setdefault(error.kind, []).append(path)
+                elif str(error) != cause:
                     log.warning("%s", error)
                 self._faults[name] = str(error), seen, time.monotonic()
+        if harmless:
+            log.warning("%s", summary(harmless))
 
     async def _publish(self, link: Link, name: str, path: Path, seen: str, quiet_s: float) -> None:
         bookmark = self._bookmarks.get(name, Bookmark())

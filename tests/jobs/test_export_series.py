@@ -1,6 +1,7 @@
 """`mtwatch export` on a database that holds two sites, one of them with coils and a spike."""
 
 import csv
+import itertools
 from fractions import Fraction
 from pathlib import Path
 
@@ -9,10 +10,16 @@ import pytest
 
 from mtwatch.config import parse_config
 from mtwatch.db.store import Store
+from mtwatch.formats.output_files import Folder
+from mtwatch.formats.recordings.mth5_writer import write_mth5
+from mtwatch.formats.recordings.writers import Trace
+from mtwatch.jobs.export_series import export_series
 from mtwatch.model.errors import ConfigError
 from mtwatch.model.samples import CHANNELS, EX, EY, HX, Stream, assemble
 from mtwatch.streams.calibration.series import calibrate_series
+from tests.support.drafts import drafted, raw_per_field
 from tests.support.fields import START_S, Field, late, packet
+from tests.support.formats import config_of, joined, read, saved
 from tests.support.product import ask, process, run
 
 COUNT, SPIKE, GAP = 8192, 5000, slice(2000, 2300)
@@ -122,6 +129,45 @@ def test_obspy_reads_the_miniseed(export):
 def test_mtwatch_reads_its_own_series(export, file_format):
     streams = ask("inspect", *export("--series", "raw", "--format", file_format))["streams"]
     assert sum(each["samples"] for each in streams) == np.isfinite([RAW, REMOTE]).sum()
+
+
+@pytest.mark.parametrize("file_format", ["csv", "mseed", "mth5"])
+def test_a_series_read_back_by_init_gives_the_same_sounding(export, file_format, tmp_path, caplog):
+    if file_format == "mth5":
+        pytest.importorskip("mth5")
+    export("A", "--series", "raw", "--format", file_format)
+    saved(tmp_path / ("cleaned.h5" if file_format == "mth5" else "A.cleaned.csv"), "the same times")
+    config, _ = drafted(tmp_path, tmp_path)
+    packets = read(tmp_path, config)
+    assert "the config differs" not in caplog.text and "left out, as other series" in caplog.text
+    np.testing.assert_array_equal(joined(packets).values, RAW)
+    original = config_in(tmp_path).sites["A"]
+    assert config.sites["A"].latitude == original.latitude
+    for name, frequency_hz in itertools.product(CHANNELS, (1e-3, 0.03, 0.25)):
+        found, expected = (
+            raw_per_field(s, name, frequency_hz) for s in (config.sites["A"], original)
+        )
+        np.testing.assert_allclose(found, expected, rtol=1e-3)
+    read(tmp_path, config_of(channels={name: {"gain": 2.0} for name in CHANNELS}))
+    assert "the config differs" in caplog.text
+
+
+def test_a_long_name_comes_back_from_miniseed_3_which_is_announced(database, tmp_path, caplog):
+    with Store.open(database) as store:
+        list(export_series(store, ["Far-away_2"], "raw", (None, None), "mseed", Folder(tmp_path)))
+    assert "which ObsPy cannot read" in caplog.text
+    assert list(drafted(tmp_path, tmp_path)[0].sites) == ["Far-away_2"]
+
+
+@pytest.mark.parametrize("delay_s", [0.5, 40.0])
+def test_mth5_keeps_a_delay_of_any_length_and_the_axes(delay_s, tmp_path):
+    pytest.importorskip("mth5")
+    site = config_of(declination_deg=-90.0, channels={"ex": {"delay_s": delay_s}}).sites["A"]
+    one = packet("A", np.where(np.arange(5)[:, None] < 3, np.nan, TRUE[:, :9]))
+    write_mth5([Trace("raw", one.stream, site, [EX, EY], [one])], tmp_path / "raw.h5")
+    again = drafted(tmp_path, tmp_path)[0].sites["A"]
+    np.testing.assert_allclose(raw_per_field(again, "ex", 0.21), late(delay_s)(0.21), rtol=1e-3)
+    assert [again.azimuth_deg(name, START_S) for name in ("ex", "ey")] == [270, 0]
 
 
 def test_mth5_has_runs_without_gaps_and_the_whole_response(export):

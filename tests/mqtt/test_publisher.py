@@ -144,7 +144,7 @@ async def test_a_bad_row_or_file_holds_up_nothing(mosquitto, heard, tmp_path, ca
     saved(tmp_path / "A" / "1.csv", "".join(rows))
     await catch_up(mosquitto, tmp_path, config_of())
     assert_holds(packets_up_to(heard, 30), values)
-    assert "0.jpg: unknown format" in caplog.text and "1.csv: line 12" in caplog.text
+    assert "no known format (0.jpg)" in caplog.text and "1.csv: line 12" in caplog.text
 
 
 async def test_a_file_that_was_replaced_is_read_from_its_start(mosquitto, heard, tmp_path):

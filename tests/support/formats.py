@@ -197,3 +197,21 @@ def save_mth5(path, stations):
                 attributes = file.create_dataset(place, data=row).attrs
                 attributes.update(about | {"time_period.start": START.isoformat()})
     return path
+
+
+def rows_text(values, delimiter=" "):
+    return "".join(delimiter.join(map(str, row)) + "\n" for row in values.T.tolist())
+
+
+def usgs_text(values, frame="geographic"):
+    settings = "".join(
+        f"{n:<8}{name.title():<6}{'ZEN24':<12}{9.0 + 90 * ('y' in name):7.1f}{50.0:14.1f}\n"
+        for n, name in enumerate(CHANNELS, 1)
+    )
+    return (
+        "SurveyID: S\nSiteID: A\nRunID: Aa\nSiteLatitude: -34.50000\nSiteLongitude: 138.75000\n"
+        f"SiteElevation: 150.00\nAcqStartTime: {START:%FT%T} UTC\nAcqSmpFreq: 1.000\n"
+        f"AcqNumSmp: {values.shape[1]}\nNchan: 5\nChannel coordinates relative to {frame} north\n"
+        f"ChnSettings:\nChnNum ChnID InstrumentID Azimuth Dipole_Length\n{settings}"
+        "MissingDataFlag: 1.000e+09\nDataSet:\n   Hx   Hy   Hz   Ex   Ey\n"
+    ) + rows_text(np.nan_to_num(values, nan=1e9))

@@ -1,6 +1,7 @@
 """Driving mtwatch as a user does: commands, a daemon in its own process, and a logger."""
 
 import json
+import logging
 import signal
 import subprocess
 import sys
@@ -23,7 +24,12 @@ COMMAND = [sys.executable, "-m", "mtwatch"]
 def run(*words):
     """A command's output, from within this process. An error meant for the user is raised."""
     words = [str(word) for word in words]
-    result = CliRunner().invoke(build_app(words[0]), words, catch_exceptions=False)
+    log = logging.getLogger("mtwatch")
+    before = log.handlers[:], log.propagate
+    try:
+        result = CliRunner().invoke(build_app(words[0]), words, catch_exceptions=False)
+    finally:  # the command sent the log to a stream that is now closed
+        log.handlers, log.propagate = before
     assert result.exit_code == 0, result.output
     return result.stdout
 

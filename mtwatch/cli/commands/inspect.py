@@ -5,30 +5,45 @@ from typing import Annotated
 
 import typer
 
-from mtwatch.cli.file_options import DateOrderOption, SiteOption, read_options
+from mtwatch.cli.file_options import (
+    DateOrderOption,
+    HeaderOption,
+    RateOption,
+    SiteOption,
+    StartOption,
+    read_options,
+)
 from mtwatch.cli.options import JsonOption, read_config
 
 PANEL = "Read"
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Time series.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Time series, or folders.")
+    ],
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Read them by this config's sources.")
     ] = None,
     site: SiteOption = None,
     date_order: DateOrderOption = None,
+    start: StartOption = None,
+    rate: RateOption = None,
+    header: HeaderOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Say what files of time series hold. Needs no config."""
+    from mtwatch.cli.logs import start_logging
     from mtwatch.cli.output import print_json, print_table, progress, remarks
     from mtwatch.formats.recordings.contents import list_streams
     from mtwatch.formats.recordings.reader import recordings
     from mtwatch.model.timebase import describe_duration, describe_rate, iso_exact
 
+    start_logging()
     settings = read_config(config) if config else None
+    options = read_options(site, date_order, start, rate, header)
     with progress("Reading") as advance:
-        found = list_streams(recordings(files, settings, read_options(site, date_order), advance))
+        found = list_streams(recordings(files, settings, options, advance))
     with_fields = {stream.site for stream in found if stream.is_field}
     shown = [stream for stream in found if stream.is_field or stream.site not in with_fields]
     if as_json:

@@ -27,7 +27,8 @@ class Payload(StrEnum):
 
 def command(
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FILE]...", help="Time series to play.")
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="Time series to play, or folders."),
     ] = None,
     config: ConfigOption = None,
     broker: BrokerOption = None,

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 from pydantic import Field, model_validator
 
-from mtwatch.config.responses import metronix
+from mtwatch.config.responses import metronix, phoenix, zonge
 from mtwatch.config.responses.curve import Curve
 from mtwatch.config.responses.stationxml import Epoch, read_epochs
 from mtwatch.config.responses.tables import Column, check_columns, numbered_lines, read_table
@@ -28,6 +28,7 @@ class ResponseFile(Table):
     chopper: metronix.Chopper | None = None
     extend_to_hz: Annotated[Positive, Field(ge=1e-9)] | None = None
     code: str | None = None
+    lowpass_hz: Positive | None = None
 
     @model_validator(mode="after")
     def _check_columns(self) -> Self:
@@ -39,7 +40,7 @@ class ResponseFile(Table):
         """A ValueError names the file."""
         path = folder / self.file
         try:
-            content = _content(path, path.stat().st_mtime_ns if path.exists() else 0)
+            content = content_of(path)
             if not isinstance(content, str) and content.tag == "FDSNStationXML":
                 self._only("StationXML", "code")
                 return read_epochs(content, channel, self.code, rates_hz)
@@ -53,6 +54,14 @@ class ResponseFile(Table):
         return [Epoch([keys])]
 
     def _curve(self, content: str | ElementTree.Element, channel: str) -> Curve:
+        if isinstance(content, str) and phoenix.is_calibration(content):
+            self._only(
+                "a Phoenix calibration", "rates", "units", "extend_to_hz", "code", "lowpass_hz"
+            )
+            return phoenix.read_calibration(content, self.code, self.lowpass_hz)
+        if isinstance(content, str) and zonge.is_antenna_file(content):
+            self._only("Zonge's table of coils", "rates", "units", "extend_to_hz", "code")
+            return zonge.read_antenna_file(numbered_lines(content), self.code)
         is_text = isinstance(content, str) and not content.lstrip().startswith("{")
         lines = numbered_lines(str(content)) if is_text else []
         if is_text and not metronix.has_sections(lines):
@@ -72,9 +81,13 @@ class ResponseFile(Table):
             raise ValueError(f"it is {kind}, for which {key} has no meaning; remove that key")
 
 
+def content_of(path: Path) -> str | ElementTree.Element:
+    """Text, or XML without its namespaces."""
+    return _content(path, path.stat().st_mtime_ns if path.exists() else 0)
+
+
 @lru_cache(maxsize=2)  # one file may serve every channel of a survey
 def _content(path: Path, _changed_ns: int) -> str | ElementTree.Element:
-    """Text, or XML without its namespaces."""
     text = read_text(path, LARGEST_RESPONSE_BYTES)
     if not text.strip():
         raise ValueError("it is empty; save it again")

@@ -62,7 +62,9 @@ def read_json(text: str, chopper: Chopper | None) -> Curve:
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno} is not valid JSON; mend it") from None
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise ValueError("it is not the JSON of a Metronix ATSS; give that, or a table") from None
+        raise ValueError(
+            "it is not the JSON of a Metronix ATSS or of a Phoenix calibration; give a table"
+        ) from None
     _choose({state: rows} if len(rows) else {}, chopper)
     _check_hz_and_degrees(*others)
     return Curve(rows, [f"value {n + 1}" for n in range(len(rows))], units)

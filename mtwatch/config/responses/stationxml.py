@@ -46,12 +46,12 @@ def read_epochs(
 ) -> list[Epoch]:
     """Those at any of `rates_hz`; a channel that `code` names outright serves at every rate."""
     found = [
-        (name, each) for name, each in _channels(root) if not code or f".{code}." in f".{name}."
+        (name, each) for name, each in channels_of(root) if not code or f".{code}." in f".{name}."
     ]
     named = [(name, each) for name, each in found if code and f".{name}".endswith(f".{code}")]
     found = named or [(name, each) for name, each in found if _is(channel, name, each)]
     if not found:
-        there = ", ".join(list(dict.fromkeys(name for name, _ in _channels(root)))[:8]) or "none"
+        there = ", ".join(list(dict.fromkeys(name for name, _ in channels_of(root)))[:8]) or "none"
         raise ValueError(f"no channel of it is {channel}; set code to one of {quoted(there, 200)}")
     stated = [(name, each, _rate_among(each, rates_hz)) for name, each in found]
     if not named:
@@ -74,7 +74,7 @@ def read_epochs(
     return epochs
 
 
-def _channels(root: Element) -> Iterator[tuple[str, Element]]:
+def channels_of(root: Element) -> Iterator[tuple[str, Element]]:
     for network in root.iterfind("Network"):
         for station in network.iterfind("Station"):
             for each in station.iterfind("Channel"):

@@ -1,7 +1,7 @@
 """miniSEED 2 and 3, through libmseed."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache, partial
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mtwatch.formats.leap_seconds import MIDNIGHTS_S, between_leaps, gps_time_s
 from mtwatch.formats.payloads.json_values import MOST_VALUES
 from mtwatch.formats.series import LONGEST_SERIES, Column, Series, seed_channel, start_time_s
 from mtwatch.formats.time_grid import NANOSECONDS, NEGLIGIBLE_LAG, Grid, Grids, simplest_rate
@@ -49,7 +50,8 @@ def identify(source_id: str) -> tuple[str, Column]:
 class _Trace:
     """Records of one channel that follow on each other, gathered into one series."""
 
-    source_id: str
+    station: str
+    column: Column
     grid: Grid
     first: int = 0
     count: int = 0
@@ -80,15 +82,16 @@ class _Trace:
             self.first, self.count, self.pieces = self.first + self.count, 0, []
 
     def _series(self, first: int, values: Floats, lag: Floats | None) -> Series:
-        station, column = identify(self.source_id)
-        return Series((column,), self.grid.rate_hz, first, values, lag, station)
+        return Series((self.column,), self.grid.rate_hz, first, values, lag, self.station)
 
 
 class Unpacker:
     """Turns records into series, at one of the `expected` rates if theirs is near it."""
 
-    def __init__(self, expected: Collection[Fraction]) -> None:
-        self._grids = Grids()
+    def __init__(
+        self, expected: Collection[Fraction], name: Callable[[str], tuple[str, Column]] = identify
+    ) -> None:
+        self._grids, self._name = Grids(), name
         self._rate = lru_cache(maxsize=64)(
             partial(simplest_rate, tolerance=_CLOCK_TOLERANCE, expected=expected)
         )
@@ -99,7 +102,7 @@ class Unpacker:
         for record in _time_series(records, most_values):
             grid = self._grids.of(record.source_id, self._rate(record.rate_hz))
             if grid not in traces:
-                traces[grid] = _Trace(record.source_id, grid)
+                traces[grid] = _Trace(*self._name(record.source_id), grid)
             found.extend(traces[grid].add(record.values, record.start_ns, record.rate_hz))
         for trace in traces.values():
             found.extend(trace.flush())
@@ -130,9 +133,27 @@ def _time_series(records: bytes, most_values: int) -> Iterator[_Record]:
                 with np.errstate(invalid="ignore"):  # a signalling NaN is still a missing sample
                     values = record.np_datasamples.astype(np.float64)
                 _check_last_sample(record, values)
-                yield _Record(record.sourceid, record.starttime, rate_hz, values)
+                yield from _outside_leap_second(record, values)
     except (PymseedError, ValueError) as error:
         raise damaged(error) from None
+
+
+def _outside_leap_second(record: "MS3Record", values: Floats) -> Iterator[_Record]:
+    """A record says so if it holds a leap second. One that begins within it has a second of 60."""
+    whole = _Record(record.sourceid, record.starttime, record.samprate, values)
+    start_s, is_flagged, is_within = Fraction(whole.start_ns, NANOSECONDS), False, False
+    if start_s < MIDNIGHTS_S[-1] + 1:
+        raw, is_old = record.record, record.formatversion == 2
+        is_within = raw[26 if is_old else 14] == 60
+        is_flagged = bool(raw[36] & 0x10) if is_old else b'"LeapSecond":1' in raw.replace(b" ", b"")
+    if not (is_flagged or is_within):
+        yield whole
+        return
+    rate_hz = Fraction(whole.rate_hz)
+    start_gps_s = gps_time_s(start_s) - is_within
+    for first, stop, zero_s in between_leaps(start_gps_s, rate_hz, 0, values.size):
+        start_ns = round((zero_s + first / rate_hz) * NANOSECONDS)
+        yield whole._replace(start_ns=start_ns, values=values[first:stop])
 
 
 def _check_last_sample(record: "MS3Record", values: Floats) -> None:

@@ -1,15 +1,19 @@
 """What files hold, summed up for `inspect` and `init`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
+from mtwatch.formats.recordings.exported_site import ExportedSite
+from mtwatch.formats.recordings.left_out import LeftOut
 from mtwatch.formats.recordings.reader import format_of, naming, read_series
-from mtwatch.formats.recordings.recording import Recording
+from mtwatch.formats.recordings.recording import NoSamples, Recording
 from mtwatch.formats.series import Column, Position, Series
+
+_Key = tuple[str, str, Fraction]  # site, channel or name, and rate
 
 
 @dataclass
@@ -23,10 +27,12 @@ class Stream:
     start_s: Fraction
     end_s: Fraction
     station: str | None
-    position: Position | None
     samples: int = 0
     setups: list[tuple[Fraction, Column]] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
+    positions: list[Position] = field(default_factory=list)
+    exported: ExportedSite | None = None
+    is_from_folder: bool = False
 
     @property
     def column(self) -> Column:
@@ -47,21 +53,32 @@ def _time_s(series: Series, sample: int) -> Fraction:
 
 
 def list_streams(recordings: Iterable[Recording]) -> list[Stream]:
-    streams: dict[tuple[str, str, Fraction], Stream] = {}
+    streams: dict[_Key, Stream] = {}
+    left_out = LeftOut()
     for recording in recordings:
-        with naming(recording.path):
-            kind = format_of(recording).name
-            for series in read_series(recording):
-                _add(streams, recording, kind, series)
+        with left_out.passing_over(recording), naming(recording.path):
+            _add_file(streams, recording)
+    left_out.report()
     return sorted(streams.values(), key=lambda stream: (stream.site, stream.rate_hz))
 
 
-def _add(
-    streams: dict[tuple[str, str, Fraction], Stream],
-    recording: Recording,
-    kind: str,
-    series: Series,
-) -> None:
+def _add_file(streams: dict[_Key, Stream], recording: Recording) -> None:
+    kind, has_fields = format_of(recording).name, False
+    others: dict[_Key, Stream] = {}
+    for series in read_series(recording):
+        route = recording.route(series.station)
+        # A table has already shown that it is no housekeeping.
+        is_field = (
+            series.may_hold_a_field or kind == "text" or any(map(route.channel, series.columns))
+        )
+        has_fields |= is_field
+        _add(streams if is_field else others, recording, kind, series)
+    if not has_fields and recording.is_among_others:
+        raise NoSamples("housekeeping", "it holds no channel of the field; leave it out")
+    streams |= others | streams
+
+
+def _add(streams: dict[_Key, Stream], recording: Recording, kind: str, series: Series) -> None:
     route = recording.route(series.station)
     for column, values in zip(series.columns, series.values, strict=True):
         present = np.flatnonzero(~np.isnan(values))
@@ -69,18 +86,14 @@ def _add(
             continue
         start_s, end_s = _time_s(series, int(present[0])), _time_s(series, int(present[-1]))
         channel = route.channel(column)
+        if (first := streams.get((route.name, channel or "", series.rate_hz))) and (
+            first.setups[-1][1].name != column.name
+            and (first.paths[-1] == recording.path or kind == "miniSEED")
+        ):  # a second sensor at the station, which must not be spliced into the first
+            channel, column = None, replace(column, channel=None, doubtful=True)
         stream = streams.setdefault(
             (route.name, channel or column.name, series.rate_hz),
-            Stream(
-                route.name,
-                channel,
-                series.rate_hz,
-                kind,
-                start_s,
-                end_s,
-                series.station,
-                series.position,
-            ),
+            Stream(route.name, channel, series.rate_hz, kind, start_s, end_s, series.station),
         )
         stream.start_s, stream.end_s = min(stream.start_s, start_s), max(stream.end_s, end_s)
         stream.samples += present.size
@@ -89,3 +102,7 @@ def _add(
             stream.setups.append((start_s, column))
         if is_new_file:
             stream.paths.append(recording.path)
+            stream.is_from_folder |= recording.is_from_folder
+            stream.exported = stream.exported or recording.exported
+            if series.position and series.position.is_known:
+                stream.positions.append(series.position)

@@ -1,8 +1,9 @@
 """IAGA-2002, the exchange format of geomagnetic observatories."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,10 +15,16 @@ from mtwatch.formats.recordings.text_table.rows import RowParser
 from mtwatch.formats.recordings.text_table.table import Table
 from mtwatch.formats.recordings.text_table.timestamps import Clock
 from mtwatch.formats.series import Column, Position, Series, blank
+from mtwatch.formats.units import stated_unit
 from mtwatch.model.errors import InputError
 from mtwatch.model.text import decode_text
 
-_HEADING = re.compile(r"\s*DATE\s+TIME\s+DOY((?:\s+\w+){1,16})\s*\|?\s*", re.IGNORECASE)
+_HEADING = re.compile(r"\s*DATE\s+TIME\s+DOY((?:\s+[\w-]+){1,16})\s*\|?\s*", re.IGNORECASE)
+_ELECTRIC = {"E-N": "ex", "EN": "ex", "EX": "ex", "E-E": "ey", "EE": "ey", "EY": "ey"}
+_ELECTRIC_UNIT = re.compile(r"(?<![A-Za-z])[mu]?V/k?m\b")
+# The mean of 60 values, stamped at the first, is that of a time 29.5 of their steps later.
+_UNCENTRED = re.compile(r"(?im)^ *Data Interval Type.*\((?:00:)?00 ?- ?(?:00:)?59\)")
+_UNCENTRED_SHARE = 29.5 / 60
 
 
 def recognises(recording: Recording) -> bool:
@@ -37,6 +44,13 @@ def _position(header: str) -> Position | None:
     return Position(latitude, (longitude + 180) % 360 - 180, _number(header, "Elevation"))
 
 
+def _element(name: str, station: str, header: str) -> str:
+    element = name.removeprefix(station) if name.startswith(station) else name[3:] or name
+    # Some observatories give D as the east component, and say so only in a remark.
+    is_in_nt = re.search(r"(?m)^ *#.*\bD\b[^,.;]{0,30}\b(in|is|units?:?) nT\b", header)
+    return "E" if element == "D" and is_in_nt else "" if name.endswith("NUL") else element
+
+
 def read(recording: Recording) -> Iterator[Series]:
     lines = Lines(recording)
     top = lines.top()
@@ -47,7 +61,7 @@ def read(recording: Recording) -> Iterator[Series]:
     header, names = "\n".join(top[:number]) + "\n", heading[1].upper().split()
     code = re.search(r"(?im)^ *IAGA CODE +(\w+)", header)
     station = code[1].upper() if code else names[0][:3]
-    letters = ["" if name.endswith("NUL") else name[-1] for name in names]
+    letters = [_element(name, station, header) for name in names]
     layout = Layout(
         BLANKS,
         width=3 + len(names),
@@ -59,17 +73,35 @@ def read(recording: Recording) -> Iterator[Series]:
     )
     # A variometer's D and E are measured from a baseline, stated in tenths of a minute of arc.
     is_variation = re.search(r"(?im)^ *Data Type +(variation|reported|V)\b", header) is not None
+    baseline_deg = (_number(header, "DECBAS") or 0) / 600
     is_turned = "E" in letters or ("D" in letters and is_variation)
-    baseline_deg = (_number(header, "DECBAS") or 0) / 600 if is_turned else 0
-    azimuths = {"hx": baseline_deg, "hy": baseline_deg + 90} if baseline_deg else {}
-    position = _position(header)
+    azimuths = {"hx": baseline_deg, "hy": baseline_deg + 90} if is_turned and baseline_deg else {}
+    # Electric fields are also published under the letters of the magnetic ones.
+    stated = _ELECTRIC_UNIT.search(header)
+    is_unsure = stated is not None and not _ELECTRIC.keys() & letters
+    position, is_uncentred = _position(header), _UNCENTRED.search(header) is not None
+
+    def column_of(letter: str, elements: Mapping[str, object], rate_hz: Fraction) -> Column:
+        delay_s = -float(_UNCENTRED_SHARE / rate_hz) if is_uncentred else 0.0
+        if letter in _ELECTRIC or (is_unsure and letter in ("X", "Y")):
+            unit = stated_unit(stated[0]) if stated and not is_unsure else None
+            channel = _ELECTRIC.get(letter)
+            return Column(letter, channel, station + letter, True, unit, delay_s=delay_s)
+        channel = element_channel(letter, elements)
+        return Column(
+            letter,
+            channel,
+            station + letter,
+            unit="nT",
+            is_unit_implied=True,
+            azimuth_deg=azimuths.get(channel or ""),
+            delay_s=delay_s,
+            is_from_magnetic_north="E" in letters and not baseline_deg,
+        )
+
     for series in Table(recording, lines, RowParser(layout, Clock())).read():
         rows = dict(zip(letters, blank(series.values, MISSING), strict=True))
         elements = cartesian(rows, RADIANS["minutes"])
-        channels = {letter: element_channel(letter, elements) for letter in elements}
-        columns = tuple(
-            Column(letter, channel, station + letter, False, "nT", azimuths.get(channel or ""))
-            for letter, channel in channels.items()
-        )
+        columns = tuple(column_of(letter, elements, series.rate_hz) for letter in elements)
         values = np.array(list(elements.values()))
         yield replace(series, columns=columns, values=values, position=position)

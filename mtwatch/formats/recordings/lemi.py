@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+from mtwatch.formats.recordings.folders import folder_name
 from mtwatch.formats.recordings.lines import Lines
 from mtwatch.formats.recordings.recording import Recording
 from mtwatch.formats.recordings.text_table.layout import BLANKS, Layout
@@ -63,7 +64,7 @@ def read(recording: Recording) -> Iterator[Series]:
         time_places=tuple(range(6)),
         columns=_COLUMNS,
         places=tuple(range(6, 6 + len(_COLUMNS))),
-        station=recording.path.absolute().parent.name if is_named_by_time else None,
+        station=folder_name(recording.path) if is_named_by_time else None,
     )
     for series in Table(recording, Lines(recording), RowParser(layout, Clock())).read():
         yield replace(series, position=position)

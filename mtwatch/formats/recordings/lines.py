@@ -53,12 +53,12 @@ class Lines:
                 offset -= len(data)
         return count
 
-    def blocks(self, offset: int) -> Iterator[tuple[str, int]]:
+    def blocks(self, offset: int, stop: int = 2**62) -> Iterator[tuple[str, int]]:
         """Text from `offset` on, and where it ends. Only the last may lack its newline."""
         with self._recording.open() as file:
             file.seek(offset)
             rest = b""
-            while more := file.read(BLOCK_BYTES):
+            while more := file.read(min(BLOCK_BYTES, stop - offset - len(rest))):
                 data = rest + more
                 found = data.rfind(self._newline)
                 while found > 0 and found % len(self._newline):

@@ -2,20 +2,27 @@
 
 import io
 from array import array
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from mtwatch.config.responses.files import content_of
+from mtwatch.config.responses.stationxml import channels_of
 from mtwatch.formats.channel_map import configured_rates
 from mtwatch.formats.payloads.json_values import MOST_VALUES
 from mtwatch.formats.payloads.miniseed import Unpacker, damaged, identify, is_mseed
 from mtwatch.formats.recordings.recording import Recording
-from mtwatch.formats.series import Series
+from mtwatch.formats.series import Column, Series, seed_channel
 from mtwatch.model.arrays import Ints
 from mtwatch.model.errors import InputError
 
 _BLOCK_BYTES = 1 << 20
 _LONGEST_RECORD_BYTES = 16 << 20
+_NUMBERED = {"1": "N", "2": "E", "3": "Z"}
 
 
 def recognises(recording: Recording) -> bool:
@@ -49,11 +56,48 @@ def _index(recording: Recording, file: io.BufferedIOBase) -> tuple[Ints, set[str
     return np.frombuffer(entries, np.int64).reshape(-1, 3), source_ids
 
 
+def _described(path: Path) -> set[str]:
+    """The channels of a StationXML file, as NET.STA.LOC.CHA."""
+    with suppress(InputError, ValueError, OSError), path.open("rb") as file:
+        if b"FDSNStationXML" in file.read(4096) and not isinstance(root := content_of(path), str):
+            return {name for name, _ in channels_of(root)}
+    return set()
+
+
+def _with_response(recording: Recording, codes: list[str], column: Column) -> Column:
+    """A StationXML that gives a channel's azimuth also settles which of a numbered pair it is."""
+    place, code, around = ".".join(codes[:3]), "".join(codes[3:]), recording.surroundings
+    for path in (*around.beside(recording.path, "*.xml"), *around.given("*.xml")):
+        if f"{place}.{code}" in around.load(path, _described):
+            usual = seed_channel(code[:2] + _NUMBERED.get(code[2:], "?"))
+            return replace(
+                column, usual_channel=usual, response=({"file": str(path), "code": place},)
+            )
+    return column
+
+
+def _names(recording: Recording, source_ids: list[str]) -> dict[str, tuple[str, Column]]:
+    """The station and column of each. A code that several networks use is told apart by theirs."""
+    codes = {source_id: source_id.removeprefix("FDSN:").split("_") for source_id in source_ids}
+    networks = Counter(station for _, station in {(c[0], identify(s)[0]) for s, c in codes.items()})
+    names = {}
+    for source_id, parts in codes.items():
+        station, column = identify(source_id)
+        if station and (column.channel or column.doubtful):
+            column = _with_response(recording, parts, column)
+        is_shared = station and networks[station] > 1
+        names[source_id] = f"{parts[0]}_{station}" if is_shared else station, column
+    return names
+
+
 def read(recording: Recording) -> Iterator[Series]:
-    unpacker = Unpacker(configured_rates(recording.config))
     with recording.open() as file:
         index, source_ids = _index(recording, file)
-        stations = recording.choose(identify(source_id)[0] for source_id in sorted(source_ids))
+        names = _names(recording, sorted(source_ids))
+        stations = recording.choose(station for station, _ in names.values())
+        unpacker = Unpacker(
+            configured_rates(recording.config), lambda key: names.get(key) or identify(key)
+        )
         # Archives often hold one channel after another. Played in that order, most would be late.
         if not recording.followed and not recording.is_compressed:
             index = index[np.argsort(index[:, 0], kind="stable")]

@@ -1,17 +1,19 @@
 """MTH5 0.1 and 0.2, through h5py: a channel is a dataset, under its run and its station."""
 
 import heapq
-import math
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from mtwatch.formats.recordings.recording import Recording, needs_extra
-from mtwatch.formats.series import LONGEST_SERIES, Column, Position, Series, plain_channel
-from mtwatch.formats.time_grid import Grid, simplest_rate, steady_lag
-from mtwatch.formats.units import stated_unit
+from mtwatch.formats.recordings.even_run import EvenRun
+from mtwatch.formats.recordings.mth5_metadata import column_of, number_of, text_of
+from mtwatch.formats.recordings.recording import NotRead, Recording, needs_extra
+from mtwatch.formats.series import LONGEST_SERIES, Position, Series
+from mtwatch.formats.time_grid import simplest_rate
 from mtwatch.model.errors import InputError, quoted
 from mtwatch.model.timebase import parse_time
 
@@ -23,68 +25,60 @@ def recognises(recording: Recording) -> bool:
     return recording.head.startswith(b"\x89HDF\r\n\x1a\n")
 
 
-def _text(node: Any, key: str) -> str:
-    value = node.attrs.get(key, "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _number(node: Any, key: str) -> float | None:
-    """None for 0 too, which the format writes wherever a value was never set."""
-    try:
-        value = float(_text(node, key))
-    except ValueError:
-        return None
-    return value if value and math.isfinite(value) else None
-
-
 def _is_channel(node: Any) -> bool:
     """A channel that was declared but never filled has one sample and no rate."""
     return (
-        _text(node, "mth5_type").lower() in ("electric", "magnetic")
+        text_of(node, "mth5_type").lower() in ("electric", "magnetic")
         and getattr(node, "ndim", 0) == 1
-        and (len(node) > 1 or _number(node, "sample_rate") is not None)
+        and (len(node) > 1 or number_of(node, "sample_rate") is not None)
     )
 
 
 def _start_s(dataset: Any) -> Fraction:
-    return parse_time(_text(dataset, "time_period.start"))
+    return parse_time(text_of(dataset, "time_period.start"))
 
 
-def _station(dataset: Any) -> str:
-    return str(dataset.parent.parent.name).rpartition("/")[2]
+def _stations(datasets: list[Any]) -> list[str]:
+    """Of each dataset. A name that several surveys use is told apart by theirs."""
+    places = [tuple(dataset.name.split("/")[-5:-2:2]) for dataset in datasets]
+    surveys = Counter(place[-1] for place in set(places))
+    return ["_".join(place) if surveys[place[-1]] > 1 else place[-1] for place in places]
 
 
-def _series(dataset: Any) -> Iterator[Series]:
+def _series(recording: Recording, dataset: Any, station: str) -> Iterator[Series]:
     if len(dataset) > _MOST_SAMPLES or dataset.dtype.kind not in "iuf":
         raise InputError(f"{quoted(dataset.name, 120)} is not a series of numbers; is it damaged?")
-    name = dataset.name.rpartition("/")[2]
-    column = Column(
-        name,
-        plain_channel(name),
-        doubtful=True,
-        unit=stated_unit(_text(dataset, "units")),
-        azimuth_deg=_number(dataset, "measurement_azimuth"),
-        dipole_m=_number(dataset, "dipole_length"),
-    )
     group = dataset.parent.parent
     latitude, longitude, elevation_m = (
-        _number(group, f"location.{key}") for key in ("latitude", "longitude", "elevation")
+        number_of(group, f"location.{key}") for key in ("latitude", "longitude", "elevation")
     )
     position = Position(latitude or 0, longitude or 0, elevation_m)
-    rate_hz = simplest_rate(_number(dataset, "sample_rate") or 0, 1e-6)
-    first, lag = Grid(rate_hz).place_start(_start_s(dataset))
-    station = _station(dataset)
+    rate_hz = simplest_rate(number_of(dataset, "sample_rate") or 0, 1e-6)
+    run = EvenRun((column_of(dataset),), rate_hz, _start_s(dataset), station, position, False)
+    _check_end(recording, dataset, run)
     for start in range(0, len(dataset), LONGEST_SERIES):
         with np.errstate(all="ignore"):  # absurd values are refused further on
             values = dataset[start : start + LONGEST_SERIES].astype(np.float64)
-        lags = steady_lag(lag, values.size)
-        yield Series((column,), rate_hz, first + start, values[None], lags, station, position)
+        yield from run.series(values[None], start)
 
 
-def _in_time_order(datasets: list[Any]) -> Iterator[Series]:
+def _check_end(recording: Recording, dataset: Any, run: EvenRun) -> None:
+    """An end that was never set lies in 1980. One that was may be rounded, or a sample late."""
+    with suppress(InputError):
+        span_s = parse_time(text_of(dataset, "time_period.end")) - run.start_s
+        apart_s = abs(span_s - Fraction(len(dataset)) / run.rate_hz)
+        if span_s > 0 and apart_s > 1 and apart_s * run.rate_hz > 2:
+            recording.warn_once(
+                f"the run {quoted(dataset.parent.name, 120)} states an end that its rate and "
+                "length do not give; its samples are timed from its start"
+            )
+
+
+def _in_time_order(recording: Recording, datasets: list[tuple[Any, str]]) -> Iterator[Series]:
     """A channel is opened only when its turn has come, since a survey has thousands."""
     heap: list[tuple[Fraction, int, Iterator[Series]]] = [
-        (_start_s(dataset), number, _series(dataset)) for number, dataset in enumerate(datasets)
+        (_start_s(dataset), number, _series(recording, dataset, station))
+        for number, (dataset, station) in enumerate(datasets)
     ]
     heapq.heapify(heap)
     while heap:
@@ -105,13 +99,14 @@ def read(recording: Recording) -> Iterator[Series]:
     datasets: list[Any] = []
     try:
         with h5py.File(recording.path, "r") as file:
-            if _text(file, "file.type").upper() != "MTH5":
-                raise InputError("this is HDF5, but not MTH5; convert it with the mth5 package")
+            if text_of(file, "file.type").upper() != "MTH5":
+                raise NotRead("this is HDF5, but not MTH5; convert it with the mth5 package")
             file.visititems(lambda _, node: datasets.append(node) if _is_channel(node) else None)
-            stations = recording.choose(map(_station, datasets))
-            datasets = [dataset for dataset in datasets if _station(dataset) in stations]
-            total, done = sum(map(len, datasets)), 0
-            for series in _in_time_order(datasets):
+            stations = _stations(datasets)
+            chosen = recording.choose(stations)
+            wanted = [pair for pair in zip(datasets, stations, strict=True) if pair[1] in chosen]
+            total, done = sum(len(dataset) for dataset, _ in wanted), 0
+            for series in _in_time_order(recording, wanted):
                 yield series
                 done += series.values.size
                 recording.progress(done / total)

@@ -2,8 +2,10 @@
 
 A run has no gap, since one NaN would spoil all of Aurora's decimated levels. Each channel has one
 filter for its whole response, delays included, since Aurora passes over filters that only delay.
+Only a delay that is too long for a table gets a filter of its own.
 """
 
+import logging
 import math
 import tempfile
 from bisect import bisect_right
@@ -31,6 +33,10 @@ MOST_RUNS = 500  # of one stream; the mth5 package takes a good part of a second
 _COPIED_SAMPLES = 1 << 20
 _LOWEST_HZ, _ROWS_PER_DECADE = 1e-6, 50
 _BITS = 1 << np.arange(len(CHANNELS))
+# mt_metadata takes larger phases in a table for degrees.
+_MOST_RADIANS = 6 * np.pi
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -149,12 +155,14 @@ def _add_channel(survey: Any, group: Any, trace: Trace, run: _Run, row: int) -> 
     if setup.dipole_m is not None:
         metadata.dipole_length = setup.dipole_m
 
-    response = _response(trace, row, time_s, float(run.lag_sum[row] / run.count / rate_hz))
-    # Names of filters lose their case, and those of sites may differ by nothing else.
-    response.name = f"{channel}_{len(survey.filters_group.filter_dict) + 1}"
-    response.units_in, response.units_out = _unit(field_unit(channel)), _unit(units)
-    survey.filters_group.add_filter(response)
-    metadata.add_filter(name=response.name, applied=True, stage=1)
+    stages = _response(trace, row, time_s, float(run.lag_sum[row] / run.count / rate_hz))
+    for number, stage in enumerate(stages, 1):
+        # Names of filters lose their case, and those of sites may differ by nothing else.
+        stage.name = f"{channel}_{len(survey.filters_group.filter_dict) + 1}"
+        stage.units_in = _unit(field_unit(channel) if number == 1 else units)
+        stage.units_out = _unit(units)
+        survey.filters_group.add_filter(stage)
+        metadata.add_filter(name=stage.name, applied=True, stage=number)
     kind = "electric" if is_electric else "magnetic"
     added = group.add_channel(
         channel, kind, None, channel_dtype="float64", shape=(run.count,), channel_metadata=metadata
@@ -166,14 +174,18 @@ def _unit(ours: str) -> str:
     return "digital counts" if ours == "counts" else ours.replace("u", "\u03bc", ours[0] == "u")
 
 
-def _response(trace: Trace, row: int, time_s: Fraction, lag_s: float) -> Any:
+def _response(trace: Trace, row: int, time_s: Fraction, lag_s: float) -> list[Any]:
     """From the field to the samples, taken to be at the times of the grid."""
-    from mt_metadata.timeseries.filters import CoefficientFilter, FrequencyResponseTableFilter
+    from mt_metadata.timeseries.filters import (
+        CoefficientFilter,
+        FrequencyResponseTableFilter,
+        TimeDelayFilter,
+    )
 
     site, channel, rate_hz = trace.site, CHANNELS[row], trace.stream.rate_hz
     setup = site.setup(channel, time_s)
     if not (setup.response or setup.delay_s or lag_s):
-        return CoefficientFilter(gain=setup.raw_per_field(channel, rate_hz))
+        return [CoefficientFilter(gain=setup.raw_per_field(channel, rate_hz))]
     count = round(_ROWS_PER_DECADE * math.log10(rate_hz / 2 / _LOWEST_HZ))
     frequency_hz = np.geomspace(_LOWEST_HZ, float(rate_hz / 2), count)
     value = sensitivity(site, channel, rate_hz, time_s, frequency_hz)
@@ -186,7 +198,13 @@ def _response(trace: Trace, row: int, time_s: Fraction, lag_s: float) -> Any:
     # A long delay turns the phase too far between rows for it to be unwrapped with the rest.
     radians_per_s, delay_s = 2 * np.pi * frequency_hz, delays_s(site, rate_hz, time_s)[row]
     phase = np.unwrap(np.angle(value * np.exp(1j * radians_per_s * delay_s)))
-    phase += radians_per_s * (lag_s - delay_s)
-    return FrequencyResponseTableFilter(
-        frequencies=frequency_hz, amplitudes=np.abs(value), phases=phase
+    delayed, delays = phase + radians_per_s * (lag_s - delay_s), []
+    if np.abs(delayed).max() > _MOST_RADIANS:
+        log.warning("%s %s: Aurora will pass over its delay", trace.stream.site, channel)
+        delayed, delays = phase, [TimeDelayFilter(delay=delay_s - lag_s)]
+    if np.abs(delayed).max() > _MOST_RADIANS:
+        delayed = np.angle(np.exp(1j * delayed))
+    table = FrequencyResponseTableFilter(
+        frequencies=frequency_hz, amplitudes=np.abs(value), phases=delayed
     )
+    return [table, *delays]

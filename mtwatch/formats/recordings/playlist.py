@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from mtwatch.config import Config
-from mtwatch.formats.recordings.reader import read_packets
+from mtwatch.formats.recordings.left_out import LeftOut
+from mtwatch.formats.recordings.reader import read_packets, recordings
 from mtwatch.formats.recordings.recording import ReadOptions, Recording
 from mtwatch.model.samples import Packet
 
@@ -48,13 +49,17 @@ class Playlist:
         self._heap: list[tuple[Fraction, int, bool, Packet | None, Iterator[Packet]]] = []
         self._total_bytes = 0
         self._passed_bytes = 0.0
-        for path in paths:  # this look at each file also finds most faults before any is sent
-            if first := next(read_packets(Recording(path, config, options)), None):
-                self._total_bytes += path.stat().st_size
-                packets = self._read(Recording(path, config, options))
-                heapq.heappush(
-                    self._heap, (_start_s(first), next(self._order), False, None, packets)
-                )
+        left_out = LeftOut()
+        # This look at each file also finds most faults before any is sent.
+        for recording in recordings(paths, config, options, None):
+            with left_out.passing_over(recording):
+                if first := next(read_packets(recording), None):
+                    self._total_bytes += recording.path.stat().st_size
+                    packets = self._read(recording.anew())
+                    heapq.heappush(
+                        self._heap, (_start_s(first), next(self._order), False, None, packets)
+                    )
+        left_out.report()
 
     @property
     def share_done(self) -> float:

@@ -1,7 +1,6 @@
 """Recognising a file's format, and reading it into packets."""
 
 import gzip
-import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,14 +9,29 @@ from functools import partial
 from pathlib import Path
 
 from mtwatch.config import Config
-from mtwatch.formats.recordings import iaga, lemi, metronix, miniseed, mth5, phoenix_zen
+from mtwatch.formats.recordings import (
+    iaga,
+    imagcdf,
+    lemi,
+    lemi423,
+    metronix,
+    miniseed,
+    mth5,
+    nims,
+    phoenix,
+    phoenix_mtu5a,
+    usgs_ascii,
+    zen,
+)
 from mtwatch.formats.recordings.config_mismatch import Audit
-from mtwatch.formats.recordings.recording import ReadOptions, Recording
+from mtwatch.formats.recordings.folders import Surroundings, files_in, one_series_of_each
+from mtwatch.formats.recordings.left_out import LeftOut
+from mtwatch.formats.recordings.other_kinds import refuse_other_kinds
+from mtwatch.formats.recordings.recording import NoSamples, ReadOptions, Recording, UnknownSite
 from mtwatch.formats.recordings.text_table import table
 from mtwatch.formats.series import Series
 from mtwatch.model.errors import InputError, quoted
 from mtwatch.model.samples import Packet
-from mtwatch.model.text import decode_text
 
 
 @dataclass(frozen=True)
@@ -34,40 +48,32 @@ FORMATS = (
     Format("Metronix ATSS", metronix.is_atss, metronix.read_atss),
     Format("miniSEED", miniseed.recognises, miniseed.read),
     Format("MTH5", mth5.recognises, mth5.read, resumes=False),
+    Format("ImagCDF", imagcdf.recognises, imagcdf.read, resumes=False),
     Format("Metronix ATS", metronix.is_ats, metronix.read_ats),
-    Format("Zen", phoenix_zen.is_zen, phoenix_zen.read_zen, resumes=False),
-    Format("Phoenix", phoenix_zen.is_phoenix, phoenix_zen.read_phoenix, resumes=False),
+    Format("Zen", zen.recognises, zen.read, resumes=False),
+    Format("Phoenix", phoenix.recognises, phoenix.read, resumes=False),
+    Format("Phoenix MTU-5A", phoenix_mtu5a.recognises, phoenix_mtu5a.read, resumes=False),
+    Format("NIMS", nims.recognises, nims.read, resumes=False),
+    Format("LEMI-423", lemi423.recognises, lemi423.read),
     Format("IAGA-2002", iaga.recognises, iaga.read),
     Format("LEMI-424", lemi.recognises, lemi.read),
+    Format("USGS ASCII", usgs_ascii.recognises, usgs_ascii.read),
     Format("text", table.recognises, table.read),
 )
-# Files that lie beside time series, or are mistaken for them, by how they begin.
-_OTHER_KINDS = {
-    r"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
-    r"BZh|\xfd7zXZ": "compressed, but not with gzip; unpack it",
-    r">HEAD": "an EDI file, which holds a sounding; give the time series",
-    r"(#.*\n)*>LATITUDE": "a J-file, which holds a sounding; give the time series",
-    r".*IN MEASUREMENT COORD": "a Z-file of EMTF, which holds a sounding; give the time series",
-    r"Calibration measurement": "a coil's calibration; name it as a response in the config",
-    r"<[?!A-Za-z]\S*(\s|><)": "XML, which holds metadata or a sounding; give the time series",
-    r'[{\[]\s*["{]': "JSON, which holds metadata or messages; give the time series",
-}
 
 
 def format_of(recording: Recording) -> Format:
     if recording.path.exists() and not (recording.path.is_file() or recording.path.is_dir()):
         raise InputError("a pipe or a device cannot be read twice; save the data to a file")
     if not recording.head:
-        raise InputError("the file is empty; leave it out")
+        raise NoSamples("empty files", "the file is empty; leave it out")
     found = next((one for one in FORMATS if one.recognises(recording)), None)
     if found in (None, FORMATS[-1]):
-        start = decode_text(recording.head[:8192]).lstrip()
-        for mark, kind in _OTHER_KINDS.items():
-            if re.match(mark, start):
-                raise InputError(f"this is {kind}")
+        refuse_other_kinds(recording, is_text=found is not None)
     if found is None:
         names = ", ".join(one.name for one in FORMATS)
-        raise InputError(f"unknown format, beginning {quoted(recording.head)}; give one of {names}")
+        cause = f"unknown format, beginning {quoted(recording.head)}; give one of {names}"
+        raise NoSamples("of no known format", cause)
     return found
 
 
@@ -77,11 +83,10 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        error.args = (f"{path}: {error}",)
+        raise
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path}: the gzip data is damaged or cut short; copy it again") from None
-    except IsADirectoryError:
-        raise InputError(f"{path}: this is a folder; name its files, as in {path}/*") from None
     except OSError as error:
         cause = error.strerror or error
         raise InputError(f"{path}: {cause}; check the path and its permissions") from None
@@ -94,7 +99,7 @@ def read_series(recording: Recording) -> Iterator[Series]:
         is_empty = False
         yield series
     if is_empty:
-        raise InputError("the file holds no samples; leave it out")
+        raise NoSamples("empty files", "the file holds no samples; leave it out")
 
 
 def read_packets(recording: Recording, audit: Audit | None = None) -> Iterator[Packet]:
@@ -102,6 +107,9 @@ def read_packets(recording: Recording, audit: Audit | None = None) -> Iterator[P
         unused: Series | None = None
         is_used = False
         for series in read_series(recording):
+            if _is_idle(recording, series):
+                unused = series
+                continue
             for route, part in recording.divided(series):
                 if audit is not None:
                     audit.check(recording, route, part)
@@ -111,14 +119,40 @@ def read_packets(recording: Recording, audit: Audit | None = None) -> Iterator[P
                 else:
                     unused = series
         if unused and not is_used:
+            if recording.is_among_others and not unused.may_hold_a_field:
+                raise NoSamples("housekeeping", "it holds no channel of the field; leave it out")
             route = recording.route(unused.station)
             if not route.source.channels:
                 raise route.unmapped([column.name for column in unused.columns])
             recording.warn(f"it holds none of the channels of {route.name}, and is left out")
 
 
+def _is_idle(recording: Recording, series: Series) -> bool:
+    """Housekeeping need not belong to a site."""
+    if series.may_hold_a_field:
+        return False
+    try:
+        recording.route(series.station)
+    except UnknownSite:
+        return True
+    return False
+
+
 def _report(progress: Callable[[float], None], before: float, own: float, share: float) -> None:
     progress(before + own * share)
+
+
+def _files(paths: Iterable[Path]) -> dict[Path, bool]:
+    """And whether each was found in a folder."""
+    files: dict[Path, bool] = {}
+    for path in paths:
+        if not path.is_dir():
+            files[path] = False
+        elif found := one_series_of_each(files_in(path)):
+            files |= {each: files.get(each, True) for each in found}
+        else:
+            raise InputError(f"{path}: this is a folder without files; give the logger's")
+    return files
 
 
 def recordings(
@@ -127,14 +161,18 @@ def recordings(
     options: ReadOptions,
     progress: Callable[[float], None] | None,
 ) -> Iterator[Recording]:
-    """Each tells `progress` the share of all bytes that has been read."""
-    sizes = []
-    for path in paths:  # so that a mistyped name stops the work before it begins
+    """Of the files, and of those in the folders. Each tells `progress` the share of all bytes
+    that has been read.
+    """
+    files, sizes = _files(paths), {}
+    for path in files:  # so that a mistyped name stops the work before it begins
         with naming(path):
-            sizes.append((path, max(1, path.stat().st_size)))
-    total, done = sum(size for _, size in sizes), 0
-    for path, size in sizes:
+            sizes[path] = max(1, path.stat().st_size)
+    total, done, surroundings = sum(sizes.values()), 0, Surroundings(files)
+    for path, size in sizes.items():
         recording = Recording(path, config, options)
+        recording.surroundings, recording.is_from_folder = surroundings, files[path]
+        recording.is_among_others = len(files) > 1
         if progress is not None:
             recording.progress = partial(_report, progress, done / total, size / total)
         yield recording
@@ -149,7 +187,9 @@ def read_files(
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[Packet]:
     """File by file, in packets of bounded size. Raises only InputError."""
-    audit = Audit()
+    audit, left_out = Audit(), LeftOut()
     for recording in recordings(paths, config, options, progress):
-        yield from read_packets(recording, audit)
+        with left_out.passing_over(recording):
+            yield from read_packets(recording, audit)
+    left_out.report()
     audit.catch_up()

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 
@@ -17,6 +18,12 @@ from mtwatch.config import Config
 from mtwatch.config.sources import DateOrder, Source
 from mtwatch.formats.channel_map import NO_SOURCE, Route
 from mtwatch.formats.deployed import Share, file_routes, parts_within, take_turns
+from mtwatch.formats.recordings.exported_site import (
+    ExportedSite,
+    exported_site_path,
+    read_exported_site,
+)
+from mtwatch.formats.recordings.folders import Surroundings, folder_name, is_a_name, undated
 from mtwatch.formats.series import Series
 from mtwatch.model.errors import InputError, quoted
 from mtwatch.model.spans import Span
@@ -33,9 +40,25 @@ class ReadOptions:
 
     site: str | None = None
     date_order: DateOrder | None = None
+    # Of a table without times or without a heading.
+    start_s: Fraction | None = None
+    rate_hz: Fraction | None = None
+    header: str | None = None
 
 
-class UnknownSite(InputError):
+class NoSamples(InputError):
+    """The file is harmless. `kind` is what a summary calls such files."""
+
+    def __init__(self, kind: str, cause: str = "") -> None:
+        super().__init__(cause or kind)  # another process makes it anew from its one argument
+        self.kind = kind
+
+
+class NotRead(InputError):
+    """The file may hold samples, but the user must say or do something first."""
+
+
+class UnknownSite(NotRead):
     """The data belongs to no site of the config."""
 
 
@@ -56,12 +79,21 @@ class Recording:
     ) -> None:
         self.path, self.config, self.options = path, config, options
         self.offset, self.followed, self.growing = offset, followed, False
+        self.is_among_others = self.is_from_folder = followed
+        self.surroundings = Surroundings()
         self.progress: Callable[[float], None] = lambda share: None
         self._routes: dict[str | None, Route] = {}
         self._turns: dict[Route, list[tuple[Route, Share]]] = {}
         self._left_out: set[Span] = set()
         self._stations: dict[str, bool] = {}  # whether each that was met is wanted
         self._raw: io.BufferedReader | None = None
+
+    def anew(self) -> "Recording":
+        """The same file, to be read from its start."""
+        again = Recording(self.path, self.config, self.options)
+        again.is_among_others, again.is_from_folder = self.is_among_others, self.is_from_folder
+        again.surroundings = self.surroundings
+        return again
 
     @cached_property
     def is_compressed(self) -> bool:
@@ -72,6 +104,12 @@ class Recording:
     def head(self) -> bytes:
         with self.open() as file:
             return file.read(HEAD_BYTES)
+
+    @cached_property
+    def exported(self) -> ExportedSite | None:
+        """The site as it was configured, if mtwatch exported the file."""
+        path = exported_site_path(self.path)
+        return self.surroundings.load(path, read_exported_site) if path else None
 
     @contextmanager
     def open(self) -> Iterator[io.BufferedIOBase]:
@@ -89,6 +127,12 @@ class Recording:
 
     def warn(self, remark: str) -> None:
         log.warning("%s: %s", self.path, remark)
+
+    def warn_once(self, remark: str) -> None:
+        """However many of the files that are read together give cause."""
+        if remark not in self.surroundings.said:
+            self.surroundings.said.add(remark)
+            self.warn(remark)
 
     def choose(self, stations: Iterable[str]) -> set[str]:
         """Those to read, of the stations that the file holds. It reports the rest."""
@@ -157,16 +201,16 @@ class Recording:
             raise InputError(
                 f"sources of {' and '.join(claimants)} all fit it; narrow their files or station"
             )
-        # A folder's name is too weak to overrule the file.
-        folder = self.path.absolute().parent.name if station is None else None
-        labels = [*claimants, station, *([stem, folder] if is_alone else [])]
+        exported = self.exported.name if self.exported and is_alone else None
+        labels = [*claimants, exported, station, *(self.names(station) if is_alone else [])]
         name = next(filter(None, map(self.site_called, labels)), None)
         if chosen is not None:
             own = self.site_called(chosen)
             name = own if is_alone or name == own else None
         if name is None:
+            label = chosen or station or undated(stem) or stem
             raise UnknownSite(
-                f"the config has no site {quoted(chosen or station or stem)}; add it, "
+                f"the config has no site {quoted(label)}; add it, "
                 f"or give --site with one of {', '.join(list(sites)[:8])}"
             )
         if name not in sites:
@@ -174,6 +218,16 @@ class Recording:
         general = [s for s in sites[name].sources if not (s.topic or s.files or s.station)]
         sources = [source for claimant, source in claims if claimant == name] + general
         return Route(name, sites[name], sources[0] if sources else NO_SOURCE)
+
+    def names(self, station: str | None) -> list[str]:
+        """What its path may call the site, best first. A folder cannot overrule the file."""
+        stem = self.path.name.split(".")[0]
+        folders = [] if station is not None else [self.path.absolute().parent.name]
+        if self.config is not None:
+            above = [folder_name(self.path)] if folders else []
+            return list(filter(None, [stem, undated(stem), *folders, *above]))
+        is_name = is_a_name(stem) if self.is_from_folder else bool(undated(stem))
+        return [undated(stem) if is_name else folder_name(self.path)]
 
     def site_called(self, label: str | None) -> str | None:
         """Without a config, any label names a site."""
@@ -194,7 +248,7 @@ class Recording:
 
 
 def needs_extra(kind: str) -> InputError:
-    return InputError(
+    return NotRead(
         f"this is {kind}; to read it, install mtwatch's formats extra "
         "(pip install '.[formats]' in its folder)"
     )

@@ -1,5 +1,6 @@
 """Time series as CSV and miniSEED."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from mtwatch.model.samples import CHANNELS, Packet, Stream
 _FASTEST_IN_MICROSECONDS_HZ = 1000
 _SEED_2_STATION = re.compile(r"[A-Za-z0-9]{1,5}")
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -33,6 +36,12 @@ class Trace:
 def write_mseed(trace: Trace, path: Path) -> None:
     """More programs read version 2, but only version 3 has room for a long name."""
     version = 2 if _SEED_2_STATION.fullmatch(trace.stream.site) else 3
+    if version == 3:
+        log.warning(
+            "%s is miniSEED 3, which ObsPy cannot read: version 2 has room for only five letters "
+            "and digits of a site's name; read it with pymseed, or export MTH5 or CSV",
+            path.name,
+        )
     with replacing(path) as file:
         for packet in trace.packets:
             file.write(encode_mseed(packet, version=version))

@@ -138,14 +138,14 @@ def test_martas_voltages_need_their_units_in_the_config():
 
 @pytest.mark.parametrize(("unit", "angle"), [("degrees", 30.0), ("minutes", 1800.0)])
 def test_intermagnet_angles_need_their_unit(unit, angle):
-    hdz = formats.impf_message(np.array([[2.0], [angle], [5.0]]), elements="HDZ")
-    dif = formats.impf_message(np.array([[angle], [angle], [4.0]]), elements="DIF")
+    hdz = formats.impf_message(np.array([[2e4], [angle], [5e4]]), elements="HDZ")
+    dif = formats.impf_message(np.array([[angle], [angle], [4e4]]), elements="DIF")
     messages = [("impf/aaa/pt1s/1/hdzs", hdz), ("impf/aaa/pt1s/1/difs", dif)]
     with pytest.raises(InputError, match="angle_unit"):
         decode(config_of(1, IMPF), messages)
     one, other = decode(config_of(1, IMPF | {"angle_unit": unit}), messages)
-    np.testing.assert_allclose(one.values[:3, 0], [3**0.5, 1, 5])
-    np.testing.assert_allclose(other.values[:3, 0], [3, 3**0.5, 2])
+    np.testing.assert_allclose(one.values[:3, 0] / 1e4, [3**0.5, 1, 5])
+    np.testing.assert_allclose(other.values[:3, 0] / 1e4, [3, 3**0.5, 2])
 
 
 def test_intermagnet_minutes_and_markers():

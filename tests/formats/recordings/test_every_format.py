@@ -26,6 +26,7 @@ MAKERS = {
     "LEMI-424": (lambda at, v: saved(at / "A/202403141300.TXT", formats.lemi_text(v)), range(5)),
     "Metronix ATS": (lambda at, v: saved(at / "x.dat", formats.ats_bytes(v[3])), [3]),
     "Metronix ATSS": (lambda at, v: formats.save_atss(at, v[3]), [3]),
+    "USGS ASCII": (lambda at, v: saved(at / "x.dat", formats.usgs_text(v)), range(5)),
     "MTH5": (lambda at, v: formats.save_mth5(at / "x.dat", {"A": v}), range(5)),
 }
 RESUMING = [name for name in MAKERS if name != "MTH5"]
@@ -130,9 +131,9 @@ def test_a_cut_miniseed_file_keeps_its_whole_records(tmp_path, caplog):
 
 
 def test_iaga_declination_is_in_minutes_and_markers_are_missing(tmp_path):
-    text = formats.iaga_text(np.array([[2.0, 2, 2], [1800, 1800, np.nan], [5, 5, 5]]), "HDZF")
+    text = formats.iaga_text(np.array([[2e4, 2e4, 2e4], [1800, 1800, np.nan], [5, 5, 5]]), "HDZF")
     found = joined(read(saved(tmp_path / "x.min", text))).values
-    np.testing.assert_allclose(found[:3].T, [[3**0.5, 1, 5]] * 2 + [[np.nan, np.nan, 5]])
+    np.testing.assert_allclose(found[:3].T, [[3**0.5 * 1e4, 1e4, 5]] * 2 + [[np.nan, np.nan, 5]])
 
 
 def test_an_atss_file_without_its_json_is_refused(tmp_path):

@@ -98,3 +98,51 @@ def test_a_layout_that_differs_from_the_config_is_reported(
 def test_a_mapped_name_that_no_file_has_is_reported(tmp_path, caplog):
     read(saved(tmp_path / "A.csv", TEXT), config_of(1, {"channels": {"ex": "E north"}}))
     assert "no file has 'E north', so A has no ex" in caplog.text
+
+
+def labelled_table(heading, labels, later_s, in_turns=False):
+    """Two stations' rows, the second's `later_s` after the first's."""
+    parts = [
+        table_text(
+            field(10, n), None, f"%FT%TZ,{label}", start=formats.moments(n * later_s + 1)[-1]
+        )
+        for n, label in enumerate(labels)
+    ]
+    rows = "".join(parts).splitlines(keepends=True)
+    return f"time,{heading},hx,hy,hz,ex,ey\n" + "".join(sorted(rows) if in_turns else rows)
+
+
+@pytest.mark.parametrize(
+    ("heading", "labels", "later_s", "in_turns"),
+    [
+        ("Station ID", "AB", 10, False),
+        ("logger", "AB", 10, False),
+        ("Messpunkt", "AB", 0, False),
+        ("Messpunkt", "AB", 0, True),
+        ("where", ("101", "102"), 500, False),
+    ],
+)
+def test_a_column_of_stations_is_found_whatever_it_is_called(
+    heading, labels, later_s, in_turns, tmp_path
+):
+    packets = read(saved(tmp_path / "x.csv", labelled_table(heading, labels, later_s, in_turns)))
+    for n, label in enumerate(labels):
+        own = [packet for packet in packets if packet.site == label]
+        assert_holds(own, field(10, n), start_s=formats.START_S + n * later_s)
+
+
+@pytest.mark.parametrize(("heading", "later_s"), [("run", 500), ("Wetter", 10)])
+def test_a_column_that_changes_within_one_station_parts_nothing(heading, later_s, tmp_path):
+    packets = read(saved(tmp_path / "x.csv", labelled_table(heading, "AB", later_s)))
+    assert {packet.site for packet in packets} == {"x"}
+
+
+def test_tables_of_two_stations_that_were_joined_are_refused(tmp_path):
+    with pytest.raises(InputError, match="begins another station, 'B'"):
+        read(saved(tmp_path / "x.csv", f"# Site: A\n{TEXT}# Site: B\n{TEXT}"))
+
+
+def test_one_code_in_two_networks_is_two_stations(tmp_path):
+    records = formats.mseed2(field(10)) + formats.mseed2(field(10, 1)).replace(b"XX", b"YY")
+    packets = read(saved(tmp_path / "x.mseed", records))
+    assert_holds([packet for packet in packets if packet.site == "YY_A"], field(10, 1))

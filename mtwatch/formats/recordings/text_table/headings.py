@@ -27,6 +27,13 @@ _CLOCK = (
 )
 _ZONE = ("timezone", "tz", "utcoffset")
 _FRACTIONS = {"ms": 3, "msec": 3, "millisecond": 3, "us": 6, "usec": 6, "microsecond": 6}
+_STATION = re.compile(
+    r"(mt)?(site|station|stn|sta|estacion|estación|standort|sitio)(id|name|code|no|nr|num|number)?"
+)
+_HOUSEKEEPING = re.compile(
+    r"bat|volt|temp|gps|sat|lat|lon|alt|elev|humid|press|curr|power|solar|disk|free|mem|cpu|rssi"
+    r"|drift|lock|fix|status|uptime|tilt|level|message|event"
+)
 _OFFSET = re.compile(r"(?:(?:utc?|gmt) ?|[(\[] ?|^)[+-]\d\d?(?::?\d\d)?(?![\d.,])")
 _NOT_UTC = re.compile(
     r"local|\b(lt|[a-z]{1,3}[sd]t|[cew]et|mes?z|msk|hkt|sgt|brt|[ew]at|cat|(utc|gmt) ?[+-]\d+"
@@ -127,6 +134,20 @@ def _with_slash(unit: str) -> str:
     """mV/km from mV km-1, mV_km or mVkm."""
     match = re.fullmatch(r"(\w?V)[ _.]?(k?m)(?:\^?[-\u2212]1)?", unit, re.IGNORECASE)
     return f"{match[1]}/{match[2]}" if match else unit
+
+
+def is_row_of_units(cells: list[str]) -> bool:
+    return any(known_unit(_with_slash(cell.strip("()[]"))) for cell in cells)
+
+
+def names_station(word: str) -> bool:
+    return _STATION.fullmatch(word) is not None
+
+
+def is_housekeeping(columns: Sequence[Column]) -> bool:
+    """For a table that has no column known as a channel."""
+    others = [column for column in columns if not _HOUSEKEEPING.search(column.name.lower())]
+    return len(others) < 2 or 2 * len(others) <= len(columns)
 
 
 def _column(heading: str, unit_below: str) -> Column:

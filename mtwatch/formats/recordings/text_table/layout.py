@@ -9,8 +9,7 @@ from mtwatch.config.sources import DateOrder, Source
 from mtwatch.config.units import known_unit
 from mtwatch.formats.recordings.text_table import headings
 from mtwatch.formats.recordings.text_table.timestamps import looks_like_time
-from mtwatch.formats.series import Column
-from mtwatch.model.errors import InputError, quoted
+from mtwatch.formats.series import Column, plain_channel
 
 BLANKS = " "
 COMMENT_MARKS = ("#", "%", "//", "!", "```")
@@ -19,8 +18,8 @@ MOST_TITLE_LINES = 500
 
 _DELIMITERS = (",", ";", "\t", "|", BLANKS)
 _LONGEST_HEADING = 8192
-_STATED_SITE = re.compile(
-    r"\W*(?:site|station)(?: ?(?:name|id|code))?\s*[:=]\s*\"?([\w-]+)\W*", re.I
+STATED_SITE = re.compile(
+    r"\W*(?:site|station)(?:[ _]?(?:name|id|code))?\s*[:=]\s*\"?([\w-]+)\W*", re.I
 )
 _STATED_ZONE = re.compile(
     r"\W*(?:time[ _]?zone|tz|utc[ _]offset)\b[^\w+-]*(.*)"
@@ -70,7 +69,7 @@ def is_filler(line: str) -> bool:
     return not line.strip(' \t,;|"-=\0\x1a') or line.lstrip(' "').startswith(COMMENT_MARKS)
 
 
-def _split_heading(line: str, delimiter: str) -> list[str]:
+def split_heading(line: str, delimiter: str) -> list[str]:
     line = line.lstrip("#%!/ ")
     if delimiter == BLANKS and '"' not in line:  # a unit in brackets belongs to the name before it
         return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
@@ -108,11 +107,13 @@ def _whole_stamp(time_places: list[int], cells: list[str]) -> list[int]:
 
 def _fit(lines: list[str], number: int, heading: str, delimiter: str) -> Layout | None:
     """The layout, if `heading` names the columns of the rows from line `number` on."""
-    names = _split_heading(heading, delimiter)
+    names = split_heading(heading, delimiter)
     if not 2 <= len(names) <= MOST_COLUMNS or any(map(looks_like_time, names)):
         return None
     words = [headings.word_of(name) for name in names]
     named_places, has_day_of_year = headings.find_time(names)
+    if not named_places and plain_channel(names[0]):
+        return None
     time_places = named_places or [0]
     number, cells, units = _first_row(lines, number, delimiter, time_places[0])
     time = "".join(cells[time_places[0] :][:1])
@@ -126,7 +127,7 @@ def _fit(lines: list[str], number: int, heading: str, delimiter: str) -> Layout 
             listed[last + 1 : last + 1] = [""] * extra
         time_places += range(last + 1, last + 1 + extra)
     fraction, zone = headings.find_fraction(words), headings.find_zone(words)
-    station_place = headings.find_place(words, ("site", "station"))
+    station_place = next((i for i, word in enumerate(words) if headings.names_station(word)), None)
     taken = {*time_places, zone, station_place, fraction[0] if fraction else None}
     places = tuple(place for place, word in enumerate(words) if word and place not in taken)
     layout = Layout(
@@ -180,20 +181,18 @@ def _has_rows(lines: list[str], layout: Layout) -> bool:
     return layout.channel_count > 0 and looks_like_time(time)
 
 
-def find_layout(lines: list[str], source: Source) -> Layout:
-    layout = _best_fit(lines, source.header)
-    if layout is None or not layout.columns:
-        first = next((line for line in lines if not is_filler(line)), "")
-        is_like_response = re.fullmatch(r"\s*([-+\d.e]+[\s,;]+){2}[-+\d.e]+\s*", first[:200], re.I)
-        cure = "a response table belongs in the config; else add" if is_like_response else "add"
-        raise InputError(
-            f"no line names a time column and channels (it begins {quoted(first)}); {cure} a "
-            "heading such as time,hx,hy,hz,ex,ey, or give it as header in the site's source"
-        )
+def find_layout(lines: list[str], header: str | None) -> Layout | None:
+    """None if no line names a time and other columns."""
+    layout = _best_fit(lines, header)
+    return layout if layout and layout.columns else None
+
+
+def with_titles(layout: Layout, lines: list[str], source: Source) -> Layout:
+    """With the station and the zone that the lines above the rows state."""
     for title in (
         line[:200] for line in lines[: layout.skip_lines] if line.strip() != layout.heading
     ):
-        if (match := _STATED_SITE.fullmatch(title)) and layout.station is None:
+        if (match := STATED_SITE.fullmatch(title)) and layout.station is None:
             layout = replace(layout, station=match[1])
         is_open = layout.offset_s == 0 and not headings.says_utc(layout.heading)
         if is_open and (match := _STATED_ZONE.fullmatch(title)):

@@ -5,6 +5,7 @@ Arrow parses clean text. Any other is parsed cell by cell, which mends or names 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,8 @@ import pyarrow
 import pyarrow.csv
 
 from mtwatch.formats.recordings.text_table.layout import BLANKS, Layout, is_filler, split_cells
-from mtwatch.formats.recordings.text_table.timestamps import AmbiguousDate, Clock
+from mtwatch.formats.recordings.text_table.timestamps import IN_LEAP_SECOND, AmbiguousDate, Clock
+from mtwatch.formats.time_grid import NANOSECONDS
 from mtwatch.model.arrays import Floats, Ints
 from mtwatch.model.errors import InputError, quoted
 from mtwatch.model.numbers import find_decimal_mark, parse_number
@@ -28,6 +30,13 @@ class Rows:
     values: Floats
     stations: Sequence[str] = ()  # of each row, if a column names them
     faults: Sequence[tuple[int, str]] = ()  # lines left out, from 0 in the text, and why
+
+    def outside_leap_seconds(self) -> "Rows":
+        kept = self.stamps_ns > IN_LEAP_SECOND + NANOSECONDS
+        if kept.all():
+            return self
+        stations = list(compress(self.stations, kept))
+        return Rows(self.stamps_ns[kept], self.values[:, kept], stations, self.faults)
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
@@ -142,9 +151,11 @@ class RowParser:
     def _rows_of(self, table: "pyarrow.Table") -> Rows:
         layout = self.layout
         times = [table[str(place)] for place in layout.time_places]
-        if times[0].null_count:
+        if not times:
+            stamps_ns = np.zeros(table.num_rows, np.int64)
+        elif times[0].null_count:
             raise ValueError
-        if times[0].type == pyarrow.string():
+        elif times[0].type == pyarrow.string():
             texts = map(" ".join, zip(*(time.to_pylist() for time in times), strict=True))
             stamps_ns = np.fromiter(map(self.clock.nanoseconds, texts), np.int64, table.num_rows)
         elif times[0].type in _EPOCH_TYPES:
@@ -186,7 +197,7 @@ class RowParser:
     def _filled(self, cells: list[str], must_be_whole: bool) -> list[str]:
         """Idle cells at the end of a row may be absent, if a delimiter keeps the others apart."""
         layout = self.layout
-        needed = max(*layout.places, *layout.time_places) + 1
+        needed = max((*layout.places, *layout.time_places)) + 1
         if must_be_whole or layout.delimiter == BLANKS:
             needed = layout.width
         if len(cells) < needed or any(cells[layout.width :]):
@@ -199,6 +210,8 @@ class RowParser:
 
     def _stamp_ns(self, cells: list[str]) -> int:
         layout = self.layout
+        if not layout.time_places:
+            return 0
         stamp_ns = self.clock.nanoseconds(" ".join(cells[place] for place in layout.time_places))
         return stamp_ns + (self._fraction_ns(cells[layout.fraction[0]]) if layout.fraction else 0)
 

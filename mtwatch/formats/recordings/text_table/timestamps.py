@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import get_args
 
 from mtwatch.config.sources import DateOrder
+from mtwatch.formats.leap_seconds import may_follow_leap
 from mtwatch.formats.time_grid import NANOSECONDS
 from mtwatch.model.errors import InputError, quoted
 
@@ -29,6 +30,8 @@ _PACKED_TIME = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d(?:[0-6]\d(?
 SHORT_DATE = re.compile(r"(?<![\d/.:-])(\d\d?)([-/])(\d\d?)\2(\d{4}|\d\d)(?![\d/-])", re.ASCII)
 _MOST_REMEMBERED = 100_000
 _FIRST_DAY = date(1970, 1, 1)
+# The stamp of a row that has no place in Unix time. It lies before all that are allowed.
+IN_LEAP_SECOND = -9 * 10**18
 
 
 class AmbiguousDate(InputError):
@@ -110,7 +113,7 @@ class Clock:
             raise InputError(
                 f"{quoted(text)} is not a date and time; write it like 2024-03-01T00:00:00Z"
             ) from None
-        if abs(stamp_ns) > 8e18:
+        if abs(stamp_ns) > 8e18 and stamp_ns != IN_LEAP_SECOND:
             self._minute = None
             raise InputError(f"{quoted(text)} lies centuries away; mend or remove that row")
         return stamp_ns
@@ -128,7 +131,7 @@ class Clock:
             if not 1 <= hours <= 12:
                 raise ValueError
             hours = hours % 12 + 12 * (half == "PM")
-        # A leap second lands on the next one, where it shows as a repeat. 24:00 is midnight.
+        # 24:00 is midnight, and a second of 60 that is no leap second comes of rounding.
         clock_s = hours * 3600 + minutes * 60 + seconds
         if minutes > 59 or seconds > 60 or clock_s > 86400 or (decimals and not second):
             raise ValueError
@@ -136,6 +139,9 @@ class Clock:
             self._days[day] = (self._date(day) - _FIRST_DAY).days * 86400
         minute_ns = (self._days[day] + clock_s - seconds - self._offset_s(zone)) * NANOSECONDS
         seconds_ns = seconds * NANOSECONDS + (int(decimals[:9].ljust(9, "0")) if decimals else 0)
+        if seconds == 60:
+            is_leap = may_follow_leap(minute_ns // NANOSECONDS + 60)
+            return IN_LEAP_SECOND if is_leap else minute_ns + seconds_ns
         if match["second"] and padded == text and len(self._seconds_ns) < _MOST_REMEMBERED:
             start, stop = match.start("second"), match.end("decimals" if decimals else "second")
             self._minute = text[:start], text[stop:], minute_ns
