@@ -27,10 +27,6 @@ def later_files(release):
     return sorted(release.glob("*.csv.gz"))
 
 
-def postgres_program(postgres, name):
-    return Path(postgres.PACKAGE.origin).parent / "pginstall" / "bin" / name
-
-
 def _recorded(release, name):
     """One archive holds them all, since the two SQLite files are mostly alike."""
     with tarfile.open(release / "databases.tar.xz") as archive:
@@ -46,7 +42,7 @@ def unpack_sqlite(release, name, folder):
 def load_postgresql(release, postgres):
     url = postgres.new_database()
     dump = _recorded(release, "postgresql.sql")
-    command = [postgres_program(postgres, "psql"), "--no-psqlrc", "-v", "ON_ERROR_STOP=1", url]
+    command = [postgres.PROGRAMS / "psql", "--no-psqlrc", "-v", "ON_ERROR_STOP=1", url]
     subprocess.run(command, input=dump, stdout=subprocess.DEVNULL, check=True)
     return url
 

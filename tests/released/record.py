@@ -83,7 +83,7 @@ def record(version, release, scratch):
     with Postgres() as server:
         url = server.new_database()
         answers["postgresql"] = fill(version, release, scratch, url)
-        dump = subprocess.check_output([databases.postgres_program(server, "pg_dump"), url])
+        dump = subprocess.check_output([server.PROGRAMS / "pg_dump", url])
         (scratch / "postgresql.sql").write_bytes(dump)
     (scratch / "answers.json").write_text(json.dumps(answers))
     with tarfile.open(release / "databases.tar.xz", "w:xz") as archive:
