@@ -1,5 +1,6 @@
 import copy
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -142,7 +143,7 @@ def test_an_import_in_the_wrong_zone_can_be_replaced(campaign, tmp_path):
     ]
     campaign.configure(A="", B="").run("process", *files)
     campaign.configure(A="sources = [{utc_offset_h = 1}]", B="")
-    with pytest.raises(InputError, match="conflict with stored samples") as raised:
+    with pytest.raises(InputError, match="stored already, 1 h later") as raised:
         campaign.run("process", *files)
     assert campaign.ask("status")["sites"]["A"]["start"] == time_at(survey, HOUR)
 
@@ -152,6 +153,21 @@ def test_an_import_in_the_wrong_zone_can_be_replaced(campaign, tmp_path):
     assert holds(campaign.url, survey) and rho(shown) == approx(100, rel=0.05)
     assert ["B"] in [row["remotes"] for row in shown["responses"]]
     assert "clock_offset" not in str(alerts(campaign))
+
+
+def test_a_second_import_is_refused_whether_or_not_it_overlaps_the_first(store):
+    first, other = (next(half_spaces(600, seed, A=1).packets(600)) for seed in (1, 2))
+    import_packets(store, [first])
+    with pytest.raises(InputError, match=r"conflict with stored samples.*mtwatch delete A"):
+        import_packets(store, [other])
+    with pytest.raises(InputError, match=r"stored already, 9\.5 h earlier.*mtwatch delete A"):
+        import_packets(store, [replace(first, first=first.first + 34_200)])
+
+    dead = replace(first, first=first.first + HOUR, values=np.ones_like(first.values))
+    for packet in (dead, replace(dead, first=dead.first + HOUR), first):
+        import_packets(store, [packet])
+    with store.reading() as transaction:
+        assert [each.value_count for each in holdings(transaction).values()] == [3 * 5 * 600]
 
 
 def test_files_that_contradict_each_other_can_be_processed_again(on_sqlite):
