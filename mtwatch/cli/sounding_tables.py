@@ -1,6 +1,7 @@
 """Soundings as tables and as JSON."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from mtwatch.formats.transfer_functions.json_document import to_json
 from mtwatch.formats.transfer_functions.provenance import circumstances
 from mtwatch.kernels import tensors
 from mtwatch.model.corrections import describe
-from mtwatch.model.sounding import GRADES, INTERSITE_OUTPUTS, Sounding
+from mtwatch.model.sounding import GRADES, INTERSITE_OUTPUTS, LOCAL_OUTPUTS, Response, Sounding
 from mtwatch.model.timebase import iso
 
 HEADINGS = (
@@ -23,6 +24,7 @@ HEADINGS = (
     "method",
 )
 MAGNETIC_HEADINGS = (">period s", ">Tx", ">Ty", ">Mxx", ">Mxy", ">Myx", ">Myy", "grade", "remote")
+_LEAST_CYCLES = 16  # a record with fewer is too short for a period, whatever else is wrong there
 
 
 def print_soundings(found: dict[str, Sounding | None], as_json: bool) -> None:
@@ -101,24 +103,45 @@ def _figures(value: float, count: int) -> str:
 
 
 def _remarks(sounding: Sounding) -> Iterator[str]:
-    """What the table cannot say: doubts, near-field noise, and why periods are missing."""
-    periods_s: dict[str, list[float]] = {}
-    waiting: dict[float, str] = {}
-    for row in sounding.responses:
-        if row.output in INTERSITE_OUTPUTS:
-            continue
-        if row.needs_s is not None:
-            waiting.setdefault(row.period_s, row.reason)
-        elif row.grade in ("untrustworthy", "unavailable"):
-            periods_s.setdefault(f"{row.output} is {row.grade}: {row.reason}", []).append(
-                row.period_s
-            )
-        if row.noise and row.noise.near_field:
-            periods_s.setdefault("the noise looks like a dipole close by", []).append(row.period_s)
+    """What the table cannot say: near-field noise, and why rows are missing or untrustworthy."""
     if not sounding.responses:
-        yield "nothing can be estimated: that needs hx and hy, and a dipole, hz or a remote"
-    for remark, found in periods_s.items():
-        ends = dict.fromkeys(_figures(period_s, 3) for period_s in (min(found), max(found)))
-        yield f"{' to '.join(ends)} s: {remark}"
-    for period_s, reason in sorted(waiting.items())[:3]:
-        yield f"{_figures(period_s, 3)} s: {reason}"
+        yield "Nothing can be estimated: that needs hx and hy, and a dipole, hz or a remote."
+    longest_s = (sounding.end - sounding.start).total_seconds() / _LEAST_CYCLES
+    outputs: dict[tuple[float, float, str], list[str]] = {}
+    for output in LOCAL_OUTPUTS:
+        rows = [row for row in sounding.responses if row.output == output]
+        rows = [row for row in rows if row.available or row.period_s <= longest_s]
+        for remark_of in (_caveat, _near_field):
+            for remark, alike in groupby(rows, remark_of):
+                if remark:
+                    periods_s = [row.period_s for row in alike]
+                    outputs.setdefault((periods_s[0], periods_s[-1], remark), []).append(output)
+    for (first_s, last_s, remark), names in sorted(outputs.items()):
+        ends = dict.fromkeys(_figures(period_s, 3) for period_s in (first_s, last_s))
+        yield f"{', '.join(names)} at {' to '.join(ends)} s: {remark}."
+    if waiting := _next_period(sounding):
+        yield f"The next period, {_figures(waiting.period_s, 3)} s, {waiting.reason}."
+
+
+def _caveat(row: Response) -> str | None:
+    if row.needs_s is not None or row.grade not in ("untrustworthy", "unavailable"):
+        return None
+    cause = row.reason.partition("; ")[0]  # the rest says why its method was chosen
+    return f"{'not to be trusted' if row.available else 'no value'}, because {cause}"
+
+
+def _near_field(row: Response) -> str | None:
+    is_news = row.noise and row.noise.near_field and row.grade != "untrustworthy"
+    return "the noise is that of a source close by" if is_news else None
+
+
+def _next_period(sounding: Sounding) -> Response | None:
+    """The first that lacks only time. Time is not promised where shorter periods got no value."""
+    rows = [row for row in sounding.responses if row.output in LOCAL_OUTPUTS]
+    last: dict[str, Response] = {}
+    for row in rows:
+        if row.needs_s is None:
+            last[row.output] = row
+        elif row.output not in last or last[row.output].available:
+            return row
+    return None
