@@ -73,7 +73,7 @@ def _from_response(response: list[list[Epoch]], time: datetime | None, given: Ke
         return {"response": [], "ignore": True}
     when = f" at {iso(time)}" if time else ""
     if any(len({epoch.rate_hz for epoch in entry}) < len(entry) for entry in current):
-        raise ValueError(f"two epochs of its StationXML overlap{when}; mend their dates")
+        raise ValueError(f"two epochs of its StationXML overlap{when}; correct their dates")
     epochs = [epoch for entry in current for epoch in entry]
     filters = [
         keys | {"rates": [epoch.rate_hz]} if epoch.rate_hz else keys

@@ -52,7 +52,9 @@ def parse_config(table: dict[str, Any], source: str = "config", folder: Path = P
 def _cure(text: str, error: ValueError) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1 if place else -1][:1000]
-    return next((cure for sign, cure in _CURES.items() if re.search(sign, line)), "mend that line")
+    return next(
+        (cure for sign, cure in _CURES.items() if re.search(sign, line)), "correct that line"
+    )
 
 
 def load_config(path: Path) -> Config:

@@ -76,7 +76,7 @@ def _database(config: Config) -> str:
         if store.path:
             if not sqlite.is_writable(store.path):
                 raise ConfigError(
-                    f"{store}: its folder is absent, or it or the folder is read-only; mend that"
+                    f"{store}: its folder is absent, or it or the folder is read-only"
                 )
             if warning := disk_warning(config, shutil.disk_usage(store.path.parent).free):
                 raise ConfigError(warning)

@@ -38,7 +38,7 @@ class IntakeMonitor:
 
     def __init__(self) -> None:
         self.broker = Outage("trying again; the broker keeps what was sent at QoS 1")
-        self.database = Outage("not acknowledging until that is mended, so the senders keep all")
+        self.database = Outage("nothing is acknowledged meanwhile, so the senders keep it")
         self.heartbeat_failure: str | None = None
         self.calls_since_s: list[float] = []  # to the database, on the steady clock
         self.refusals: dict[str, Refusals] = {}

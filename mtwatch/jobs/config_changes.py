@@ -53,7 +53,7 @@ def check_config(transaction: Transaction, config: Config) -> Changes:
 
 
 def adopt_config(store: Store, config: Config) -> list[str]:
-    """Stores it, and brings the archive in line. Gives the sites that must be worked again."""
+    """Stores it, and brings the archive in line. Gives the sites that must be processed again."""
     rewound = []
     with store.reading() as transaction:
         changes = check_config(transaction, config)
@@ -161,11 +161,14 @@ def _obstacles(
     for one, other in combinations(moves, 2):
         shares_a_site = one.site == other.site or one.to_site == other.to_site
         if shares_a_site and one.span.common(other.span):
-            yield one, "several loggers served a site then, and are not told apart; mend the dates"
+            yield (
+                one,
+                "several loggers served a site then, and cannot be told apart; check the dates",
+            )
     for move in moves:
         held = holdings(transaction, [move.site]).values()
         if any(each.stream.rate_hz not in config.sites[move.to_site].rates_hz for each in held):
-            yield move, "that site has another sample rate; mend it, or the dates"
+            yield move, "that site has another sample rate; correct it, or the dates"
         extent = Span.between(min(h.start_s for h in held), max(h.end_s for h in held))
         leaving = [each.span for each in moves if each.site == move.to_site]
         for span in without(filter(None, [move.span.common(extent)]), leaving):

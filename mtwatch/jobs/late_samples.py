@@ -53,7 +53,7 @@ class Rework:
         sites = [site for site in live.engine.sites if site in stale]
         start = iso(to_datetime(min(stale.values())))
         log.info(
-            "samples came late, or with a long backlog; working %s again from %s",
+            "samples came late, or with a long backlog; processing %s again from %s",
             ", ".join(sites[:10]),
             start,
         )

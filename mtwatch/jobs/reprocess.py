@@ -1,4 +1,4 @@
-"""`reprocess`: a span is worked again in independent pieces, on local cores or a Dask cluster."""
+"""`reprocess`: a span is processed again in independent pieces, on local cores or with Dask."""
 
 import math
 import multiprocessing

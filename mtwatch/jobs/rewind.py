@@ -44,7 +44,7 @@ def rewind(
     changed: Iterable[tuple[str, Span]],
     before: Mapping[Stream, Holding],
 ) -> list[str]:
-    """Removes what came of these spans of these sites. Gives the sites to be worked again.
+    """Removes what came of these spans of these sites. Gives the sites to be processed again.
 
     `before` is what the archive held before the change, which `transaction` has made.
     """

@@ -25,7 +25,7 @@ def present_soundings(
     with store.reading() as transaction:
         names, present = known_sites(transaction, list(sites or ())), Present(transaction, config)
         found = {site: best_sounding(transaction, site) for site in names}
-        doubts = {site: present.doubt(site) for site in names}
+        causes = {site: present.why_out_of_date(site) for site in names}
         configs = {site: present.config_for(site) for site in names}
         notes = list_notes(transaction, names)
     if span == ALWAYS:
@@ -43,11 +43,11 @@ def present_soundings(
             if snapshot is not None:
                 found[site] = _of_span(snapshot.estimate(), span)
             else:
-                doubts[site] = doubts[site] or "the config's sample rate is not that of its samples"
+                causes[site] = causes[site] or "the config's sample rate is not that of its samples"
     for site, sounding in found.items():
         if sounding is not None:
             own_notes = (n for n in notes if n.site == site and span.start <= n.time < span.end)
-            found[site] = replace(sounding, notes=tuple(own_notes), out_of_date=doubts[site])
+            found[site] = replace(sounding, notes=tuple(own_notes), out_of_date=causes[site])
     return found
 
 
@@ -75,10 +75,10 @@ class Present:
         self._stored = stored or config_changes.config_in_force(transaction)
         self._config = config = config or self._stored
         self._masks = list_masks(transaction)
-        self._questions, self._doubts = dict[str, str](), dict[str, str]()
+        self._questions, self._redated = dict[str, str](), dict[str, str]()
         if config is not None and config is not self._stored:
             for site, _ in config_changes.changes_from(transaction, self._stored, config).spans:
-                self._doubts[site] = (
+                self._redated[site] = (
                     "the config changes which samples are this site's; `mtwatch reprocess`, or a "
                     "reload of the daemon, takes that up"
                 )
@@ -93,17 +93,17 @@ class Present:
         choices = [self._config] * (site not in self._questions) + [self._stored]
         return next((config for config in choices if config and site in config.sites), None)
 
-    def doubt(self, site: str) -> str | None:
+    def why_out_of_date(self, site: str) -> str | None:
         """Why even a fresh estimate from its stored windows is out of date."""
         config = self.config_for(site)
-        if found := self._questions.get(site) or self._doubts.get(site):
+        if found := self._questions.get(site) or self._redated.get(site):
             return found
         if config and config_changes.has_other_cleaning(
             self._transaction, self._stored, config, site
         ):
             return (
                 "the despiker's settings, mains_hz or the range of periods have changed since its "
-                "samples were worked; `mtwatch reprocess` works them again"
+                "samples were processed; `mtwatch reprocess` processes them again"
             )
         return None
 
@@ -128,17 +128,17 @@ class Present:
     def marked(self, stored: Iterable[Sounding]) -> Iterator[Sounding]:
         """Stored estimates, which say so if they are out of date."""
         changed = "the config or a mask has changed since; `mtwatch reprocess` makes it again"
-        doubts: dict[str, str | None] = {}
+        causes: dict[str, str | None] = {}
         for sounding in stored:
-            if sounding.site not in doubts:
-                doubts[sounding.site] = self.doubt(sounding.site)
-            doubt = doubts[sounding.site] or (None if self.holds(sounding) else changed)
+            if sounding.site not in causes:
+                causes[sounding.site] = self.why_out_of_date(sounding.site)
+            cause = causes[sounding.site] or (None if self.holds(sounding) else changed)
             notes = tuple(
                 note
                 for note in list_notes(self._transaction, [sounding.site])
                 if sounding.interval_s is None or sounding.start <= note.time < sounding.end
             )
-            yield replace(sounding, notes=notes, out_of_date=doubt)
+            yield replace(sounding, notes=notes, out_of_date=cause)
 
 
 def warn_if_out_of_date(soundings: Iterable[Sounding | None]) -> None:

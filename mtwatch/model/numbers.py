@@ -57,6 +57,6 @@ def parse_number(cell: str, decimal_mark: str) -> float:
     if len(text) > _LONGEST_NUMBER or not _NUMBER.fullmatch(text):
         raise InputError(
             f"{quoted(cell)} is not a number with the decimal mark '{decimal_mark}'; "
-            "mend it, or leave the cell empty if the sample is missing"
+            "correct it, or leave the cell empty if the sample is missing"
         )
     return float(text)

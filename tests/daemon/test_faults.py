@@ -59,14 +59,14 @@ def test_a_locked_database_and_a_full_disk_only_delay(
         intruder = sqlite3.connect(tmp_path / "mtwatch.db", timeout=60)
         intruder.execute("BEGIN IMMEDIATE")
         logger.send(between(survey, 0, 4000))
-        daemon.wait_to_say("database is locked; not acknowledging")
+        daemon.wait_to_say("database is locked; nothing is acknowledged")
         intruder.close()
         wait_to_hold(sqlite_url, survey, 4000)
 
         limits = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (4096, limits[1]))
         logger.send(between(survey, 4000, 11_000))
-        daemon.wait_to_say("not acknowledging", times=2)
+        daemon.wait_to_say("nothing is acknowledged", times=2)
         assert holds(sqlite_url, survey, 4000)
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, limits)
         wait_to_hold(sqlite_url, survey)
@@ -85,7 +85,7 @@ def test_a_crash_of_postgresql_only_delays(
         postgres.stop(Postgres.CRASH)
         try:
             logger.send(between(survey, 5000, 11_000))
-            daemon.wait_to_say("not acknowledging")
+            daemon.wait_to_say("nothing is acknowledged")
         finally:
             postgres.start()
         wait_to_hold(url, survey)
