@@ -10,6 +10,7 @@ BUDGET_BYTES = 1.8e9
 LEAST_WINDOWS = 512
 _WINDOW_BYTES = 347  # with a buffer's spare room
 _SHORTEST_PERIOD_SAMPLES = 4
+_LONGEST_FILLED_S = 20_000  # even the smallest buffer takes over a year to fill beyond it
 
 
 def affordable_windows(sites: Iterable[Site], settings: Estimate) -> int:
@@ -22,7 +23,8 @@ def affordable_windows(sites: Iterable[Site], settings: Estimate) -> int:
         for site in sites
         for rate_hz in site.rates_hz
     )
-    octaves = (math.log2(settings.longest_period_s / period_s) for period_s in shortest_s)
+    longest_s = min(settings.longest_period_s, _LONGEST_FILLED_S)
+    octaves = (math.log2(longest_s / period_s) for period_s in shortest_s)
     buffers = sum(max(math.ceil(each), 1) for each in octaves)
     while windows > LEAST_WINDOWS and buffers * windows * _WINDOW_BYTES > BUDGET_BYTES:
         windows //= 2

@@ -17,7 +17,7 @@ class Estimate(Table):
     polarisation: bool = True
     md_threshold: Positive = 3.33
     shortest_period_s: Positive | None = None
-    longest_period_s: Positive = 20000.0
+    longest_period_s: Positive = 50000.0
     buffer_windows: Annotated[int, Field(ge=512, le=1_000_000)] = 8192
     every_s: Positive = 60.0
     intervals_s: list[Annotated[int, Field(ge=1, le=10**9)]] = [3600, 86400, 30 * 86400]

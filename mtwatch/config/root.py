@@ -13,7 +13,12 @@ from mtwatch.config.despike import Despike
 from mtwatch.config.estimate import Estimate, Method
 from mtwatch.config.inversion import Inversion
 from mtwatch.config.modes import Modes
-from mtwatch.config.remotes import candidate_remotes, check_remotes, prompt_remotes
+from mtwatch.config.remotes import (
+    candidate_remotes,
+    check_remotes,
+    first_remotes,
+    prompt_remotes,
+)
 from mtwatch.config.service import Broker, Retention
 from mtwatch.config.site import Site
 from mtwatch.config.table import Name, Positive, Table
@@ -82,11 +87,16 @@ class Config(Table):
 
     @cached_property
     def remotes(self) -> dict[str, tuple[str, ...]]:
-        return candidate_remotes(self.sites)
+        return candidate_remotes(self.sites, self.first_remotes)
+
+    @cached_property
+    def first_remotes(self) -> dict[str, tuple[str, ...]]:
+        """Those that the despiker and interval estimates use."""
+        return first_remotes(self.sites)
 
     @cached_property
     def span_remotes(self) -> dict[str, tuple[str, ...]]:
-        """Those that serve interval estimates too."""
+        """Those that are prompt enough for interval estimates and spectral blocks."""
         return {
             name: prompt_remotes(self.sites, name, every) for name, every in self.remotes.items()
         }

@@ -18,6 +18,7 @@ from mtwatch.model.samples import CHANNELS
 from mtwatch.model.spans import ALWAYS, Span, without
 from mtwatch.model.timebase import describe_rate, iso, to_datetime
 
+MOST_REMOTES = 8
 BEFORE_ALL_S = Fraction(-(10**12))
 PAIRS = (("hx", "hy"), ("ex", "ey"))
 # Any closer, and resolving a pair into north and east multiplies its noise by more than four.
@@ -44,7 +45,7 @@ class Site(Table):
     until: Moment | None = None
     daemon: Name | None = None
     magnetics_from: Name | None = None
-    remotes: Annotated[list[str], Field(max_length=8)] | None = None
+    remotes: Annotated[list[str], Field(max_length=MOST_REMOTES)] | None = None
     method: Method | None = None
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None

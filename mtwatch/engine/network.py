@@ -55,7 +55,9 @@ class Network:
         return [user for user in self.users[site] if user == site or site in remotes[user]]
 
     def snapshot(self, site: str, span_s: tuple[int, int] | None = None) -> MaskedSnapshot | None:
-        names = (self.config.remotes if span_s is None else self.config.span_remotes)[site]
+        config, names = self.config, self.config.remotes[site]
+        if span_s is not None:
+            names = tuple(n for n in config.first_remotes[site] if n in config.span_remotes[site])
         remotes = [self.stations[name] for name in names]
         whole = take_snapshot(self.config, self.stations[site], remotes, span_s)
         return masked(whole, self.config, self.masks) if whole else None

@@ -12,7 +12,7 @@ from mtwatch.config import Config
 from mtwatch.estimation.recordings import common_delay_s, level_offset, moved_earlier
 from mtwatch.estimation.spectral_blocks import (
     BLOCK_WINDOWS,
-    MOST_REMOTES,
+    MOST_REMOTES_IN_BLOCK,
     BlockSeries,
     SpectralBlock,
     block_channels,
@@ -21,6 +21,7 @@ from mtwatch.estimation.spectral_blocks import (
 )
 from mtwatch.kernels.spectra import BANDS
 from mtwatch.model.samples import Stream
+from mtwatch.model.spans import Span
 from mtwatch.streams.buffer import ALL_WINDOWS, Windows
 from mtwatch.streams.pipeline import Pipeline, window_hops_s
 from mtwatch.streams.state import State, nest, part
@@ -55,8 +56,7 @@ class RecordBlocks:
         self.next_window: dict[int, int] = {}  # by level: the first that is in no block
         self.only: dict[int, tuple[int, int]] = {}  # by level: the windows to take, if not all
         self._remotes = [
-            (name, config.sites[name].rates_hz)
-            for name in config.span_remotes[stream.site][:MOST_REMOTES]
+            (name, config.sites[name].rates_hz) for name in config.span_remotes[stream.site]
         ]
         self._sources: dict[int, list[Source]] = {}
 
@@ -128,10 +128,16 @@ class RecordBlocks:
             return
         sites, hop_s = self._config.sites, self._hops_s[level]
         span = first - MARGIN_WINDOWS, first + BLOCK_WINDOWS + MARGIN_WINDOWS
-        streams = [stream for stream, _ in self.sources(level)]
+        during = Span.between(first * hop_s, (first + BLOCK_WINDOWS) * hop_s)
+        remotes = [
+            source
+            for source in self.sources(level)[1:]
+            if any(map(during.common, sites[source.stream.site].spans))
+        ][:MOST_REMOTES_IN_BLOCK]
+        streams = [self.stream, *(stream for stream, _ in remotes)]
         late_s = [common_delay_s(sites[site], rate_hz, first * hop_s) for site, rate_hz in streams]
         delays_s, windows = [each - late_s[0] for each in late_s], [own]
-        for (stream, there), delay_s in zip(self.sources(level)[1:], delays_s[1:], strict=True):
+        for (stream, there), delay_s in zip(remotes, delays_s[1:], strict=True):
             held = (
                 pipelines[stream].buffers[there].windows.between(*span)
                 if stream in pipelines

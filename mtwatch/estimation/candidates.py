@@ -1,9 +1,8 @@
 """One output channel across all periods: the fits to make, and the candidates they give."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from mtwatch.estimation.events import ELECTRIC, EXPONENT, BandData, Columns, gat
 from mtwatch.estimation.fit import Fit, curvature_factor, fit
 from mtwatch.estimation.minority import Verdict
 from mtwatch.estimation.noisy_intervals import NoisyIntervals
-from mtwatch.estimation.remotes import Link, link
+from mtwatch.estimation.remotes import CLEAR_EVIDENCE, Link, link
 from mtwatch.estimation.selection import select
 from mtwatch.estimation.statistical_errors import bootstrap, jackknife
 from mtwatch.kernels.events import weakest_coherence
@@ -25,7 +24,11 @@ from mtwatch.model.sounding import Noise
 
 WEAK_REMOTE = 0.5  # below this worth, a single-site fit is made as well
 NATURAL_SWING = 3.0  # in the power of the field, between one part of a record and the rest
-CORRELATED_SHARE = 0.2  # of an output's power that local magnetic noise explains
+DEAD_BAND = (
+    0.1  # by how much the remote's noise share must vary, for a second reference to be tried
+)
+SURER = 1.5  # in variance; a jackknife of 32 blocks gives that to within a fifth
+SURER_THAN_ARRAY = 4.0  # whose field has errors of its own in each band, which make T rough
 _SPHERE = np.eye(4)
 
 
@@ -66,6 +69,30 @@ class Row:
             return None
         return link(self.data, self.links[0].field, self.links[1].remote)
 
+    @cached_property
+    def second_reference(self) -> tuple[Columns, str, float] | None:
+        """The second remote or the first's electric field; its name; its coherence with the first.
+
+        The electric field may share the magnetic noise, so it only stands in for a weak remote.
+        """
+        if not self.links:
+            return None
+        first, found = self.links[0], []
+        if self.between_remotes:
+            second = self.links[1]
+            found.append((second.field, second.remote.site, self.between_remotes.coherence))
+        electric = self.data.pair(first.remote, ELECTRIC)
+        if (not found or found[0][2] < WEAK_REMOTE) and (
+            own := link(self.data, electric, first.remote)
+        ):
+            found.append((electric, f"{first.remote.site}:electric", own.coherence))
+        return max(found, key=lambda each: each[2], default=None)
+
+    @property
+    def remote_noise(self) -> float:
+        """The most of the first remote's magnetic power that can be noise; 0 if nothing tells."""
+        return 1 - self.second_reference[2] if self.second_reference else 0.0
+
 
 class _Sweep:
     """Fits from short periods to long, handing on the noisy intervals and the last ellipsoid."""
@@ -88,7 +115,7 @@ class _Sweep:
             period_s, last = self._adjacent[len(parts)]
             scale = (period_s / row.period_s) ** EXPONENT[self._channel]
             adjacent = Ellipsoid(last.centre * scale, last.covariance * scale**2)
-        resample = bootstrap if row.array and len(inputs) > 1 else jackknife
+        resample = bootstrap if row.array and inputs[1:] == [row.array.link.field] else jackknife
         selection = select(events, self._settings, adjacent, data.near_field)
         data.near_field |= selection.verdict is Verdict.NEAR_FIELD
         found = fit(events, selection, resample)
@@ -148,7 +175,14 @@ def fit_local(rows: Sequence[Row], channel: int, method: Method, settings: Estim
             sweep.learn(row.data.level, guide.fit)
     if method not in ("ss", "rr", "array"):
         _describe_noise(rows, method)
-        _separate(rows, method)
+        if method == "auto":
+            _separate_where_better(rows, channel, settings)
+        else:
+            plain = [(row, row.referenced) for row in rows if row.referenced]
+            for row, _ in plain:
+                row.referenced = None
+            for row, separated in _separate(plain, method):
+                row.referenced = separated
 
 
 def fit_intersite(rows: Sequence[Row], channel: int, settings: Estimate) -> None:
@@ -181,7 +215,7 @@ def _candidate(
 
 
 def _references(row: Row, method: Method) -> tuple[list[Columns], tuple[str, ...]]:
-    if row.array:
+    if row.array and not method.startswith("sns"):
         return [row.array.link.field], row.array.sites
     if method == "array":
         row.lacking = "more windows in common with a site that follows the same field"
@@ -192,14 +226,11 @@ def _references(row: Row, method: Method) -> tuple[list[Columns], tuple[str, ...
     data, first = row.data, row.links[0].remote
     if method not in ("sns-rr-ls", "sns-rr-rr"):
         return [data.pair(first)], (first.site,)
-    if len(row.links) > 1:
-        second = row.links[1].remote
-        return [data.pair(first), data.pair(second)], (first.site, second.site)
-    electric = data.pair(first, ELECTRIC)
-    if not data.count_usable(electric):
+    if row.second_reference is None:
         row.lacking = "a second remote, or electric channels at the first"
         return [], ()
-    return [data.pair(first), electric], (first.site, f"{first.site}:electric")
+    second, name, _ = row.second_reference
+    return [data.pair(first), second], (first.site, name)
 
 
 def _describe_noise(rows: Sequence[Row], method: Method) -> None:
@@ -215,30 +246,58 @@ def _describe_noise(rows: Sequence[Row], method: Method) -> None:
         row.noise = noise
 
 
-def _separate(rows: Sequence[Row], method: Method) -> None:
-    """Under auto the choice is made for all periods at once, so that it rests on much data."""
-    by_remote: dict[str, list[tuple[Row, Candidate]]] = {}
-    # The array's field has errors of its own in each band, which only correlated noise outweighs.
-    shares = [row.noise.noise_coherence for row in rows if row.array and row.noise]
-    correlated = bool(shares) and median(shares) > CORRELATED_SHARE
-    for row in rows:
-        if row.referenced and (correlated or not row.array):
-            by_remote.setdefault(row.referenced.remotes[0], []).append((row, row.referenced))
-            if method != "auto":
-                row.referenced = None
-    name = "sns-ls-ls" if method == "auto" else method
+def _separate_where_better(rows: Sequence[Row], channel: int, settings: Estimate) -> None:
+    """Whether there is noise to separate is decided for all periods at once, on much data."""
+    plain = [(row, row.referenced) for row in rows if row.referenced]
+    if not any(separation.is_worthwhile(candidate.fit) for _, candidate in plain):
+        return
+    found = list(_separate(plain, "sns-ls-ls"))
+    if (
+        np.ptp([row.remote_noise for row, _ in plain if len(row.data.index) > 100] or [0])
+        > DEAD_BAND
+    ):
+        sweep, doubly = _Sweep(settings, channel), []
+        for row, _ in plain:
+            references, names = _references(row, "sns-rr-rr")
+            if references and (fitted := sweep.fit(row, [row.data.inputs, *references])):
+                doubly.append((row, _referenced(row, names, fitted)))
+                sweep.learn(row.data.level, fitted)
+        found += _separate(doubly, "sns-rr-rr")
+    # Each method that assumes more, or has more to estimate, must be clearly surer.
+    for row, separated in found:
+        assert row.referenced
+        factor = SURER_THAN_ARRAY if row.referenced.method == "array" else SURER
+        if factor * np.trace(separated.covariance).real < np.trace(row.referenced.covariance).real:
+            row.referenced = separated
+
+
+def _separate(
+    plain: Sequence[tuple[Row, Candidate]], method: str
+) -> Iterator[tuple[Row, Candidate]]:
+    """From remote-reference fits. T is smoothed over the bands that share a remote."""
+    by_remote: dict[str, list[tuple[Row, Candidate, separation.BandSeparation]]] = {}
+    for row, candidate in plain:
+        if band := separation.separate_band(row.period_s, candidate.fit, method, row.remote_noise):
+            by_remote.setdefault(candidate.remotes[0], []).append((row, candidate, band))
     for group in by_remote.values():
-        if method == "auto" and not any(separation.is_worthwhile(plain.fit) for _, plain in group):
-            continue
-        bands = [
-            (row, plain, band)
-            for row, plain in group
-            if (band := separation.separate_band(row.period_s, plain.fit, name))
-        ]
-        results = separation.separate([band for _, _, band in bands]) if bands else []
-        for (row, plain, _), result in zip(bands, results, strict=True):
-            if np.isfinite(result.covariance).all():
-                value = result.value * curvature_factor(row.data.band, plain.fit.stack.coefficients)
-                row.referenced = Candidate(
-                    name, plain.remotes, plain.fit, value, result.covariance, result.strength
+        results = separation.separate([band for _, _, band in group])
+        # Smoothing carries T into bands where the remote is weak, but only from others.
+        related = max(candidate.strength for _, candidate, _ in group) > CLEAR_EVIDENCE
+        for (row, candidate, band), result in zip(group, results, strict=True):
+            fitted, covariance = candidate.fit, result.covariance
+            if method == "sns-rr-ls":  # the remote's noise shrinks G, and not T
+                bias = row.remote_noise * (result.value - band.noise_response[-1])
+                covariance = covariance + np.outer(bias, bias.conj())
+            if np.isfinite(covariance).all():
+                value = result.value * curvature_factor(row.data.band, fitted.stack.coefficients)
+                yield (
+                    row,
+                    Candidate(
+                        method,
+                        candidate.remotes,
+                        fitted,
+                        value,
+                        covariance,
+                        result.strength * related,
+                    ),
                 )

@@ -1,6 +1,7 @@
 """A site's sounding from its buffered windows and those of its candidate remotes."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
 from functools import lru_cache
@@ -12,6 +13,7 @@ from mtwatch.estimation import grading
 from mtwatch.estimation.array_reference import array_reference, better_array_references
 from mtwatch.estimation.candidates import Row, fit_intersite, fit_local
 from mtwatch.estimation.events import LEAST_WINDOWS, BandData, Recording
+from mtwatch.estimation.few_windows import FEWEST_WINDOWS, few_windows_response
 from mtwatch.estimation.grading import History
 from mtwatch.estimation.method_choice import Choice, choose
 from mtwatch.estimation.remotes import rank_remotes
@@ -67,15 +69,34 @@ def responses(
 ) -> tuple[Response, ...]:
     """In order of period."""
     chosen, found = choose(fitted, method, history), []
+    shorter: dict[str, Response] = {}
     for i, rows in enumerate(zip(*fitted.values(), strict=True)):
         local = {name: c for name in LOCAL_OUTPUTS if name in chosen and (c := chosen[name][i])}
         correlation = _correlation(rows[0].data, local) if local else {}
         for output, row in zip(fitted, rows, strict=True):
             if choice := chosen[output][i]:
-                found.append(_respond(row, output, choice, correlation.get(output), rate_hz))
+                response = _respond(row, output, choice, correlation.get(output), rate_hz)
             else:
-                found.append(_missing(row, output, method, rate_hz))
+                extended = _extend(row, output, method, shorter.get(output), rate_hz)
+                response = extended or _missing(row, output, method, rate_hz)
+            found.append(response)
+            shorter[output] = response
     return tuple(found)
+
+
+def _may_extend(output: str, method: Method) -> bool:
+    return output in LOCAL_OUTPUTS and method in ("auto", "ss")
+
+
+def _extend(
+    row: Row, output: str, method: Method, shorter: Response | None, rate_hz: Fraction
+) -> Response | None:
+    if not (shorter and _may_extend(output, method)):
+        return None
+    if (response := few_windows_response(row, output, shorter)) is None:
+        return None
+    start, end = _times(row.data.level, int(row.data.index[0]), int(row.data.index[-1]), rate_hz)
+    return replace(response, start=start, end=end)
 
 
 def _respond(
@@ -126,6 +147,8 @@ def _missing(row: Row, output: str, method: Method, rate_hz: Fraction) -> Respon
     own_windows = data.count_usable(data.output(channel))
     if reason := _obstacle(row, output, method, own_windows, least):
         return Response(row.period_s, output, "unavailable", reason)
+    if _may_extend(output, method) and own_windows < FEWEST_WINDOWS:
+        least = FEWEST_WINDOWS
     hop = WINDOW_HOP * 2**data.level
     needed = (least - max(row.usable_windows, own_windows * (own_windows < least))) * hop
     if not own_windows:  # the first window, and the filters before it, are still filling

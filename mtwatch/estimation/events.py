@@ -48,6 +48,7 @@ class Recording:
     site: str
     levels: Mapping[int, Windows]
     blocks: Mapping[tuple[int, Band], BandBlocks] = field(default_factory=dict)  # of earlier time
+    close_by: bool = False  # a remote that nobody named, and that may share the site's noise
 
     @cached_property
     def samples(self) -> int:

@@ -53,7 +53,7 @@ History = Mapping[tuple[float, str], Memory]  # by period and output
 
 
 def grade(output: str, value: Complexes, covariance: Complexes) -> Grade:
-    error = math.sqrt(variance(covariance)) / _size(output, value)
+    error = math.sqrt(variance(covariance)) / size(output, value)
     return "good" if error < GOOD_ERROR else "fair" if error < FAIR_ERROR else "poor"
 
 
@@ -106,13 +106,16 @@ def caveats(
 
 
 def _ambiguous(candidates: Sequence[Candidate | None]) -> list[bool]:
-    """Longer windows mix the two responses, so what three bands in a row find holds for those."""
+    """Longer windows mix the two responses, so what three bands in a row find holds for those.
+
+    A band on either side is taken along, since the evidence may just fall short there.
+    """
     found, run = [], 0
     for each in candidates:
         own = each is not None and each.fit.selection.verdict is Verdict.AMBIGUOUS
         run = run + 1 if own or run >= 3 else 0
         found.append(run > 0)
-    return found
+    return [any(found[max(i - 1, 0) : i + 2]) for i in range(len(found))]
 
 
 def _breaks(period_s: Sequence[float], candidates: Sequence[Candidate]) -> list[bool]:
@@ -134,17 +137,18 @@ def _breaks(period_s: Sequence[float], candidates: Sequence[Candidate]) -> list[
     log_period = np.log2(period_s)
     steps = 2 * np.abs(log_period - log_period[centre])
     steps += np.maximum(np.ptp(log_period[around], axis=1) - 2, 0)
-    size = np.linalg.norm(middle, axis=1)
-    allowed = JUMP * (0.5 + steps) * size + 3 * error + 2 * np.sort(error[around])[:, 3]
+    sizes = np.linalg.norm(middle, axis=1)
+    allowed = JUMP * (0.5 + steps) * sizes + 3 * error + 2 * np.sort(error[around])[:, 3]
     return list((np.linalg.norm(level - middle, axis=1) > allowed).tolist())
 
 
 def _is_incoherent(candidate: Candidate) -> bool:
-    """A reference can see through that much magnetic noise, but then its row stands clear of 0."""
-    if candidate.fit.coherence >= LEAST_COHERENCE:
-        return False
-    clear = power(candidate.value) > LEAST_SIGNIFICANCE * variance(candidate.covariance)
-    return candidate.method == "ss" or not clear
+    """A reference can see through much magnetic noise, but then its row stands clear of 0."""
+    faint = candidate.fit.coherence < LEAST_COHERENCE
+    if candidate.method == "ss":
+        return faint
+    least = LEAST_SIGNIFICANCE if faint else 1.0
+    return power(candidate.value) < least * variance(candidate.covariance)
 
 
 def _is_swamped(single: Candidate) -> bool:
@@ -152,20 +156,21 @@ def _is_swamped(single: Candidate) -> bool:
     return variance(single.covariance) - variance(single.fit.covariance) > power(single.value)
 
 
-def _size(output: str, value: Complexes) -> float:
+def size(output: str, value: Complexes) -> float:
+    """What errors are measured against."""
     return max(math.sqrt(power(value)), LEAST_TIPPER if output == "hz" else 1e-300)
 
 
 def _near_field(candidates: Sequence[Candidate | None]) -> list[bool]:
-    near = [each is not None and _looks_near_field(each, beside=False) for each in candidates]
+    near = [each is not None and is_near_field(each) for each in candidates]
     for order in (range(1, len(near)), range(len(near) - 2, -1, -1)):
         for i in order:
             if near[i - order.step] and (each := candidates[i]):
-                near[i] = near[i] or _looks_near_field(each, beside=True)
+                near[i] = near[i] or is_near_field(each, beside=True)
     return near
 
 
-def _looks_near_field(candidate: Candidate, beside: bool) -> bool:
+def is_near_field(candidate: Candidate, beside: bool = False) -> bool:
     """In a mix of natural field and near-field noise, what lends a phase also spoils coherence.
 
     So a coherent response with a low phase, as over a conductive basin, is not taken for noise.
@@ -201,9 +206,9 @@ def _continues(
     if trusted is None:
         return False
     expected = carry(output, trusted[1].value, trusted[0], period_s)
-    size = _size(output, expected)
-    allowed = JUMP * size * math.sqrt(2 * math.log2(period_s / trusted[0]))
-    allowed += 2 * _scatter(trusted[1]) + min(2 * _scatter(candidate), size)
+    scale = size(output, expected)
+    allowed = JUMP * scale * math.sqrt(2 * math.log2(period_s / trusted[0]))
+    allowed += 2 * _scatter(trusted[1]) + min(2 * _scatter(candidate), scale)
     return power(candidate.value - expected) < allowed**2
 
 

@@ -34,8 +34,17 @@ def choose(
             for i, row in enumerate(rows)
         ]
         referenced = [_with_common_allowances(row.referenced) for row in rows]
+        others = [[other[i] for other in electric] for i in range(len(rows))]
         alone = _judge(rows, output, method, singles, memories, chosen)
         aided = _judge(rows, output, method, referenced, memories, chosen)
+        if output in ("ex", "ey"):
+            alone = [
+                _beside(a, [o.single for o in row]) for a, row in zip(alone, others, strict=True)
+            ]
+            aided = [
+                _beside(a, [o.referenced for o in row])
+                for a, row in zip(aided, others, strict=True)
+            ]
         _allow_for_leakage(alone)
         choices = [_blend(a, b) if a and b else a or b for a, b in zip(alone, aided, strict=True)]
         chosen[output] = [
@@ -85,6 +94,17 @@ def _judge(
     return judged
 
 
+def _beside(choice: Choice | None, others: Sequence[Candidate | None]) -> Choice | None:
+    """Both rows of Z are on one magnetic field, so a source close by in one is in the other."""
+    if (
+        choice
+        and not choice.caveat
+        and any(each and grading.is_near_field(each) for each in others)
+    ):
+        return choice._replace(caveat=grading.WITH_IMPEDANCE)
+    return choice
+
+
 def _is_noise(choice: Choice | None, like: Candidate) -> bool:
     """Whether a row of Z is that of the noise, by a method no better than the tipper's."""
     if choice is None or choice.caveat not in grading.CORRELATED_NOISE:
@@ -101,7 +121,11 @@ def _why(row: Row, output: str, candidate: Candidate, method: Method) -> str:
         return "named in the config"
     if candidate.method == "ss":
         return "no remote serves this band" if row.links else "no remote follows the local field"
-    source = "the array serves better than one remote, and" if row.array else candidate.remotes[0]
+    source = (
+        "the array serves better than one remote, and"
+        if row.array and candidate.method != "sns-rr-rr"
+        else candidate.remotes[0]
+    )
     reason = f"{source} follows with coherence {row.reference.coherence:.2f}"
     separated = candidate.method.startswith("sns")
     return f"{reason}; local magnetic noise is separated" if separated else reason

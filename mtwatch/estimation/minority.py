@@ -131,19 +131,21 @@ def _judge(events: Events, majority: Pilot, minority: Pilot, near_field: bool) -
         if is_multiple(min(max(gain, lowest), 1.0), 0.3 * (1 - lowest)):
             return Verdict.INCOHERENT_NOISE
 
-    added = most - few
-    if max(stronger, louder) > ADDED_POWER and stronger > 1:
-        least_deg = _phase_deg(added) + PHASE_APART_DEG + math.degrees(2 * _error(events, minority))
-        if near_field or (_phase_deg(added) < NEAR_FIELD_DEG and _phase_deg(few) > least_deg):
-            return Verdict.NEAR_FIELD
-        if is_multiple(gain, 0.1):
-            return Verdict.MAJORITY
-        if clearer > CLEARER and _is_polarised(added) and not _is_polarised(few):
-            return Verdict.NEAR_FIELD
-        # Were the majority the earth's, the natural field would be the minority's residual.
-        if clearer > MUCH_CLEARER or stronger / minority.usual_relative > DEEPEST_LULL:
-            return Verdict.AMBIGUOUS
-    return Verdict.MAJORITY
+    added, is_added = most - few, stronger > 1 and max(stronger, louder) > ADDED_POWER
+    if near_field and (is_added or clearer > CLEARER):
+        return Verdict.NEAR_FIELD
+    least_deg = _phase_deg(added) + PHASE_APART_DEG + math.degrees(2 * _error(events, minority))
+    if is_added and _phase_deg(added) < NEAR_FIELD_DEG and _phase_deg(few) > least_deg:
+        return Verdict.NEAR_FIELD
+    if is_multiple(gain, 0.1):
+        return Verdict.MAJORITY
+    if is_added and clearer > CLEARER and _is_polarised(added) and not _is_polarised(few):
+        return Verdict.NEAR_FIELD
+    # Were the majority the earth's, the natural field would be at most the minority's residual.
+    too_deep = is_added and stronger / minority.usual_relative > DEEPEST_LULL
+    # A minority with a much stronger field is the usual burst of noise.
+    ambiguous = too_deep or (clearer > MUCH_CLEARER and stronger > 1 / ADDED_POWER)
+    return Verdict.AMBIGUOUS if ambiguous else Verdict.MAJORITY
 
 
 def _is_polarised(spectra: Complexes) -> bool:

@@ -75,6 +75,9 @@ def rank_remotes(
     """
     table = [[link(data, data.inputs, remote) for data in bands] for remote in remotes]
     table = [row for row in table if keep_useless or _is_coherent(row)]
+    # Noise that a neighbour shares makes it the most coherent, so it serves only if no other can.
+    distant = [row for row in table if any(_serves_from_afar(found) for found in row)]
+    table = [row for row in table if not (distant and any(f and f.remote.close_by for f in row))]
     worth = [sum(found.worth for found in row if found) for row in table]
     best = max(worth, default=0.0)
     order = sorted(range(len(table)), key=lambda i: -min(worth[i], PREFERENCE * best))
@@ -86,6 +89,12 @@ def rank_remotes(
             links = [top, *(found for found in links if found is not top)]
         ranked.append(links)
     return ranked
+
+
+def _serves_from_afar(found: Link | None) -> bool:
+    if found is None or found.remote.close_by:
+        return False
+    return found.evidence > CLEAR_EVIDENCE and found.overlap > 1 / OVERRIDE
 
 
 def _is_coherent(row: Sequence[Link | None]) -> bool:

@@ -13,10 +13,11 @@ from mtwatch.config import Estimate
 from mtwatch.estimation.events import LEAST_WINDOWS, Events
 from mtwatch.estimation.minority import Verdict, weigh_minorities
 from mtwatch.estimation.pilot import Pilot, Stack, is_one_cluster, make_pilot, stack_events
-from mtwatch.estimation.signal_weights import signal_weights
+from mtwatch.estimation.signal_weights import favour_signal
 from mtwatch.kernels import mpd
 from mtwatch.kernels.events import incoherent_power, own_responses
 from mtwatch.kernels.mcd import Ellipsoid, mcd, squared_distances
+from mtwatch.kernels.order_statistics import typical
 from mtwatch.model.arrays import Bools, Floats, Ints
 
 # What rejected an event, in the order of the fields of Counts.
@@ -72,7 +73,7 @@ def select(
     ellipsoid, pilot = None, make_pilot(events, stage == KEPT)
     if pilot is None or not is_one_cluster(events, pilot, incoherent):
         ellipsoid = _reject_distant(events, stage, settings, adjacent, MOST_EVENTS_FOR_PILOT)
-        pilot = pilot if ellipsoid is None else make_pilot(events, stage == KEPT)
+        pilot = make_pilot(events, stage == KEPT) if DISTANCE in stage else pilot
     if pilot is None:
         return Selection(stage, ellipsoid)
     verdict, minority = weigh_minorities(events, pilot, stage != COHERENCE, near_field)
@@ -81,11 +82,9 @@ def select(
     if verdict is Verdict.NEAR_FIELD:
         pilot = _without_excuse(events, pilot)
     in_noisy_interval = _readmit(events, stage, pilot)
-    kept, stack = stage == KEPT, None
-    if (prior := signal_weights(events, pilot, kept)) is not None:
-        stack = stack_events(events, kept, prior)
-    elif not np.count_nonzero(kept != pilot.stack.members):
-        stack = pilot.stack
+    kept = stage == KEPT
+    stack = stack_events(events, kept) if np.any(kept != pilot.stack.members) else pilot.stack
+    stack = stack and favour_signal(events, stack, pilot)
     is_burst = pilot.excess > BURST_EXCESS
     return Selection(stage, ellipsoid, in_noisy_interval, is_burst, stack, verdict)
 
@@ -107,13 +106,21 @@ def _reject(stage: Ints, among_kept: Bools, by: int) -> None:
 def _reject_distant(
     events: Events, stage: Ints, settings: Estimate, adjacent: Ellipsoid | None, most_events: int
 ) -> Ellipsoid | None:
-    if np.count_nonzero(stage == KEPT) < LEAST_EVENTS_FOR_MCD:
+    if np.count_nonzero(stage == KEPT) < LEAST_EVENTS_FOR_MCD and not events.blocks:
         return None
     points = own_responses(events.spectra, int(events.references[0]))[stage == KEPT].view(float).T
     (finite,) = np.isfinite(points).all(axis=0).nonzero()
-    if len(finite) > most_events:
-        # Steps of the golden ratio spread evenly, and fall in with no periodic noise.
-        elapsed = events.windows[stage == KEPT][finite].cumsum()
+    windows = events.windows[stage == KEPT][finite]
+    if (
+        events.blocks
+        and len(finite)
+        and windows.sum() ** 2 < LEAST_EVENTS_FOR_MCD * windows @ windows
+    ):
+        _reject(stage, _further_half(points, finite, windows), DISTANCE)
+        return None
+    if len(finite) > most_events or (events.blocks and len(finite)):
+        # Steps of the golden ratio spread evenly in time, and fall in with no periodic noise.
+        elapsed = windows.cumsum()
         steps = np.arange(most_events) * 0.6180339887 % 1 * elapsed[-1]
         finite = finite[elapsed.searchsorted(steps, "right")]
     found = mcd(points[:, finite], adjacent) if len(finite) >= LEAST_EVENTS_FOR_MCD else None
@@ -121,6 +128,14 @@ def _reject_distant(
         return None
     _reject(stage, ~(squared_distances(points, found.fit) <= settings.md_threshold**2), DISTANCE)
     return found.fit
+
+
+def _further_half(points: Floats, finite: Ints, windows: Floats) -> Bools:
+    """By time, from the median response: for a few spectral blocks, too few for a covariance."""
+    centre = [typical(part[finite], windows) for part in points]
+    distance = np.nan_to_num(np.linalg.norm(points.T - centre, axis=1), nan=np.inf)
+    nearest = np.sort(distance)[:LEAST_WINDOWS][-1]
+    return np.asarray(distance > max(typical(distance[finite], windows), nearest))
 
 
 def _readmit(events: Events, stage: Ints, pilot: Pilot) -> Bools:

@@ -35,6 +35,7 @@ class BandSeparation:
     noise_response: Complexes  # (blocks + 1, 2)
     remote_response: Complexes  # (blocks + 1, 2)
     tensor: Complexes  # (blocks + 1, 2, 2)
+    remote_noise: float = 0.0  # the most that is noise of the remote's power, if T is shrunk by it
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,9 @@ def is_worthwhile(fit: Fit) -> bool:
     return bool(alone > WORTHWHILE_GAIN * (1 + 20 / fit.freedom) * together)
 
 
-def separate_band(period_s: float, fit: Fit, method: str) -> BandSeparation | None:
+def separate_band(
+    period_s: float, fit: Fit, method: str, remote_noise: float
+) -> BandSeparation | None:
     """From a remote-reference fit, whose weights it builds on."""
     events, references = fit.events, _references(method)
     if fit.freedom < LEAST_FREEDOM:
@@ -74,7 +77,10 @@ def separate_band(period_s: float, fit: Fit, method: str) -> BandSeparation | No
     tensor = np.stack(rows, axis=1)
     if not (np.isfinite(replicates).all() and np.isfinite(tensor).all()):
         return None
-    return BandSeparation(period_s, resampling, replicates[:, :2], replicates[:, 4:6], tensor)
+    shrunk = remote_noise * (method == "sns-ls-ls")
+    return BandSeparation(
+        period_s, resampling, replicates[:, :2], replicates[:, 4:6], tensor, shrunk
+    )
 
 
 def separate(bands: Sequence[BandSeparation]) -> list[Separated]:
@@ -91,7 +97,11 @@ def separate(bands: Sequence[BandSeparation]) -> list[Separated]:
     period_s = np.array([band.period_s for band in bands])
     observed = np.array([each[-1] for each in tensors])
     lag = np.exp(-2j * np.pi * separation.common_delay_s(period_s, observed, variance) / period_s)
-    smooth = separation.smooth_tensor(period_s, observed / lag[:, None, None], variance)
+    # Least squares shrinks T and G alike by the remote's noise. That cancels, but in a dead band
+    # it leaves T rough.
+    shrunk = np.array([band.remote_noise for band in bands])
+    roughness = np.abs(shrunk - np.quantile(shrunk, 0.25))
+    smooth = separation.smooth_tensor(period_s, observed / lag[:, None, None], variance, roughness)
     smooth = replace(smooth, value=smooth.value * lag[:, None, None])
 
     results = []

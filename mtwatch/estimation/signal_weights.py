@@ -5,27 +5,56 @@ removes that. With noise power N, and signal power P in an event, the weights th
 statistical error and this bias least together are 1 - floor / P, or zero if that is less.
 """
 
+import math
+
 import numpy as np
 
 from mtwatch.estimation.events import Events
-from mtwatch.estimation.pilot import Pilot
-from mtwatch.model.arrays import Bools, Floats
+from mtwatch.estimation.pilot import Pilot, Stack, stack_events
+from mtwatch.model.arrays import Bools, Complexes, Floats
 
 INPUT_NOISE_SHARE = 0.5  # of the residual; one site cannot tell how the noise is split
 STROKE_POWER = 6.0  # over its neighbours'; one Gaussian window in 10,000 reaches it
 LEAST_FREEDOM = 40.0  # for an error that can itself be estimated
 MOST_SCATTER = 0.08  # the phase has no such bias, and must not pay more than 3 degrees
 NOISIER = 2.0  # a residual over the usual one, from which it counts against an event
+MOST_OTHER_CHANGE = 0.03  # by which less of a weak, steady source may move the response
 LEAST_GAIN = 1.2  # in the mean square error
 _FLOORS = 2.0 ** np.arange(-2, 10, 0.5)[:, None]  # over the typical signal
 
 
-def signal_weights(events: Events, pilot: Pilot, kept: Bools) -> Floats | None:
+def favour_signal(events: Events, plain: Stack, pilot: Pilot) -> Stack:
+    """The stack of the same events with these weights, if it differs as noise in B would make it.
+
+    That only lowers a response. Strong events that give anything else are not the better ones.
+    """
+    prior = _weights(events, pilot, plain.members)
+    if prior is None or (weighted := stack_events(events, plain.members, prior)) is None:
+        return plain
+    before, after = plain.coefficients[:2], weighted.coefficients[:2]
+    noise_ratio = weighted.weight.dot(weighted.power) / weighted.weight.dot(
+        _predicted(events, after)
+    )
+    chance = 3 * math.sqrt(2 * noise_ratio / events.freedom.dot(weighted.weight))
+    chance += min(2 * pilot.usual_relative, MOST_OTHER_CHANGE)
+    # Each element may have grown by a factor of its own.
+    growth = np.maximum((after * before.conj()).real / (np.abs(before) ** 2 + 1e-300), 1)
+    unexplained = np.linalg.norm(after - growth * before) - 0.3 * np.linalg.norm(
+        (growth - 1) * before
+    )
+    return weighted if unexplained < chance * np.linalg.norm(after) else plain
+
+
+def _predicted(events: Events, z: Complexes) -> Floats:
+    """(events,) the output's power that the response predicts, were hx and hy unrelated."""
+    return np.asarray(abs(z[0]) ** 2 * events.spectra[1, 1] + abs(z[1]) ** 2 * events.spectra[2, 2])
+
+
+def _weights(events: Events, pilot: Pilot, kept: Bools) -> Floats | None:
     """(events,) zero but for those `kept`. None where equal weights are about as good."""
     if events.references[0] != 1 or 2 / events.freedom.dot(kept) > pilot.usual_relative:
         return None  # a reference has no such bias, and here it is small beside the scatter
-    x, y = np.abs(pilot.stack.coefficients[:2]) ** 2
-    predicted = x * events.spectra[1, 1] + y * events.spectra[2, 2]
+    predicted = _predicted(events, pilot.stack.coefficients)
     # A burst in B alone predicts more than there is.
     signal = (np.minimum(predicted, 2 * events.spectra[0, 0]) / events.size)[kept]
     noise = np.maximum(pilot.stack.power / events.size, 1e-150)[kept]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mtwatch.config import Despike, Estimate, Method
+from mtwatch.config.remotes import is_close_by
 from mtwatch.estimation.estimator import History, fit_rows, responses
 from mtwatch.estimation.events import Recording
 from mtwatch.estimation.exclusions import Exclusion, excluded
@@ -44,7 +45,14 @@ class Snapshot:
 
     @cached_property
     def remotes(self) -> tuple[Recording, ...]:
-        return tuple(calibrate(remote, self.raw_local) for remote in self.raw_remotes)
+        site = self.raw_local.site
+        return tuple(
+            replace(
+                calibrate(raw, self.raw_local),
+                close_by=not site.remotes and is_close_by(site, raw.site),
+            )
+            for raw in self.raw_remotes
+        )
 
     def excluding(self, exclusions: Iterable[Exclusion]) -> "Snapshot":
         """Each may be of the site or of a remote."""

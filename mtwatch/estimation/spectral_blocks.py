@@ -25,7 +25,7 @@ from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY, HZ, Stream
 from mtwatch.streams.buffer import Windows
 
 BLOCK_WINDOWS = 256  # of a block that has not been merged
-MOST_REMOTES = 4
+MOST_REMOTES_IN_BLOCK = 4
 REMOTES_WITH_ELECTRIC = 2  # as second references, and for the array
 # Of two blocks that are merged, one counts less if its noise is over this many times the other's.
 NOISIER = 2.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtwatch.estimation.candidates import Candidate, Row
+from mtwatch.estimation.candidates import NATURAL_SWING, Candidate, Row
 from mtwatch.estimation.minority import Verdict
 from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.model.sounding import INTERSITE_OUTPUTS
@@ -16,8 +16,9 @@ INPUT_NOISE_SHARE = 0.7
 MOST_UNSEEN_NOISE = 1.0  # over the signal, in an input of which no output tells
 # That bias leaves the phase alone. A little noise that E and B share lowers the coherence too, and
 # moves both elements in any direction, by about this much of the incoherent share. It is allowed
-# for up to 5 %; in a band that is noisier than that, the noise is taken to be incoherent.
-SHARED_NOISE_SHARE, MOST_SHARED_NOISE = 0.25, 0.05
+# for up to 8 %; in a band that is noisier than that, the noise is taken to be incoherent.
+SHARED_NOISE_SHARE, MOST_SHARED_NOISE = 0.5, 0.08
+SENSOR_INCOHERENCE = 0.004  # that sensors and the width of a band leave at a quiet site
 # What a response's curvature across the band leaves, as shares of the row and of its slope.
 BAND_WIDTH_ERROR, SLOPE_ERROR = 0.0005, 0.003
 # Replaced samples carry a short filter's idea of the response. That puts the gain and phase of the
@@ -86,7 +87,8 @@ def scaling_variance(single: Candidate, bounds: Floats) -> Floats:
 def shared_noise_covariance(single: Candidate) -> Complexes:
     """For noise in both E and B that is too weak or too steady for selection to find."""
     fit = single.fit
-    share = min(SHARED_NOISE_SHARE * (1 / max(fit.coherence, 0.1) - 1), MOST_SHARED_NOISE)
+    incoherence = max(1 / max(fit.coherence, 0.1) - 1 - SENSOR_INCOHERENCE, 0)
+    share = min(SHARED_NOISE_SHARE * incoherence, MOST_SHARED_NOISE)
     return (share**2 * power(single.value) * _IDENTITY).astype(complex)
 
 
@@ -111,16 +113,24 @@ def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats
         if own.min() > 0.05 and (between := row.between_remotes):
             most = min(most, 1 / max(between.coherence, 1e-3) - 1)
         return np.minimum(own, min(most, 2 * own.min()))
-    references = [
-        # A row that rests on times of a stronger field says less of these.
-        _noise_to_explain(other) * np.maximum(_field(other) / _field(row), 1)
-        for other in electric
-        if other.single
-    ]
+    references = [_witnessed_noise(row, other) for other in electric if other.single]
     bounds: Floats = np.minimum.reduce([own, *references])
     if len(references) + (output != "hz") == 2:
         return bounds
-    return np.minimum(bounds, max(bounds.min(), MOST_UNSEEN_NOISE))
+    # The natural field has about the same power in both inputs, so a surplus may be noise.
+    unseen = np.maximum(_field(row) / _field(row)[::-1], MOST_UNSEEN_NOISE)
+    return np.asarray(np.minimum(bounds, np.maximum(bounds.min(), unseen)))
+
+
+def _witnessed_noise(row: Row, other: Row) -> Floats:
+    """(2,) what the `other` output says of the noise in the inputs of `row`.
+
+    It may rest on other times. If their field is stronger, it says less. And an input that is much
+    stronger beside its partner than at those times may be so by noise that they are free of.
+    """
+    stronger = _field(row) / _field(other)
+    surplus = np.maximum(stronger / stronger[::-1] - NATURAL_SWING, 0)
+    return np.asarray(_noise_to_explain(other) / np.minimum(stronger, 1) + surplus)
 
 
 def _field(row: Row) -> Floats:

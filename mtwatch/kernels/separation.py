@@ -36,12 +36,15 @@ class SmoothTensor:
     own_weight: Floats  # how much of a band's value comes from its own data
 
 
-def smooth_tensor(period_s: Floats, tensor: Complexes, variance: Floats) -> SmoothTensor:
+def smooth_tensor(
+    period_s: Floats, tensor: Complexes, variance: Floats, roughness: Floats | None = None
+) -> SmoothTensor:
     """Smooth T (bands, 2, 2), whose elements have error `variance`, across ascending periods.
 
     Each element is a free real constant plus a Gaussian process. The kinds of process and their
     spreads are averaged over by their likelihood, so the data choose the stiffness, and doubt about
-    the stiffness is part of the variance.
+    the stiffness is part of the variance. `roughness` (bands,) is the share by which each band's T
+    may be scaled away from the smooth curve.
     """
     n = len(period_s)
     observed, noise = tensor.reshape(n, 4).T, variance.reshape(n, 4).T
@@ -54,12 +57,17 @@ def smooth_tensor(period_s: Floats, tensor: Complexes, variance: Floats) -> Smoo
     errors = np.kron(np.eye(2), correlation) * np.sqrt(noise[:, :, None] * noise[:, None, :])
 
     processes = size_squared * _processes(np.log(period_s / period_s[0]))[:, None]
-    model = _fit(parts, errors, processes)
+    rough = errors.copy()
+    if roughness is not None:
+        # The elements of T are known in size only roughly, in just the bands where this matters.
+        sizes = np.average(np.abs(observed) ** 2, axis=1, weights=1 / noise[:, :n])
+        rough[:, np.arange(n), np.arange(n)] += sizes[:, None] * roughness**2
+    model = _fit(parts, rough, processes)
     # The smooth curve is tested against the bands' own values, and freed where they reject it.
     resonances = np.sqrt(size_squared) * _resonances(period_s)
     if (chances := _resonance_chances(model, resonances)).max() > _LEAST_CHANCE:
         free = np.einsum("er,rik,rjk->eij", chances, resonances, resonances, optimize=True)
-        model = _fit(parts, errors + free, processes)
+        model = _fit(parts, rough + free, processes)
     contrasts, scores, share, belief = model
 
     def believed(values: Floats) -> Floats:

@@ -24,7 +24,7 @@ from mtwatch.streams.state import State, nest, part
 
 def same_rate_remotes(config: Config, stream: Stream) -> tuple[Stream, ...]:
     """The streams that serve as references for this one in the despiker."""
-    remotes = config.remotes[stream.site]
+    remotes = config.first_remotes[stream.site]
     rate_hz = stream.rate_hz
     return tuple(
         Stream(name, rate_hz) for name in remotes if rate_hz in config.sites[name].rates_hz

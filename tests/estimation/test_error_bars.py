@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mtwatch.estimation import grading
+from mtwatch.estimation.rotation import rotate
 from mtwatch.simulator import simulate
 from tests.support.recordings import coverage, cut, estimate, misfit, record, scores
 
@@ -150,3 +151,46 @@ def test_one_input_that_noise_swamps_is_allowed_for():
     sounding = estimate(survey, record(survey, 2))
     assert set(grades(sounding, "ey")) <= {"untrustworthy", "unavailable"}
     assert np.nanmax(scores(survey, sounding)[:, :2]) < 2
+
+
+def test_noise_in_b_widens_the_error_of_amplitude_and_hardly_that_of_phase():
+    survey = simulate("A", SAMPLES, seed=12)
+    survey.add_noise("A", ("hx", "hy"), 2.5)
+    sounding = estimate(survey, record(survey, 2))
+    z, whole, of_phase = (a[:, 0, 1] for a in (sounding.z, sounding.z_err, sounding.z_phase_err))
+    truth = survey.earths["A"].impedance(sounding.period_s)[:, 0, 1]
+    assert np.all(of_phase < 0.5 * whole) and np.all(of_phase < 0.15 * np.abs(z))
+    assert np.all(np.abs(np.angle(z / truth)) < 2 * of_phase / np.abs(z))
+    turned = rotate(sounding, 90)
+    assert_allclose(turned.z_phase_err[:, 1, 0], of_phase)
+
+
+def test_a_spoilt_band_widens_no_band_but_the_next():
+    survey = simulate("A", SAMPLES, seed=13, noise=0.15)
+    clean = estimate(survey)
+    add_inductive_noise(survey, 10, periods=(30, 34))
+    spoilt = estimate(survey)
+    far = (spoilt.period_s < 20) | (spoilt.period_s > 50)
+    assert spoilt.grade(32.0) == "untrustworthy"
+    assert np.all(spoilt.z_err[far] < 1.3 * clean.z_err[far])
+
+
+def test_a_dipole_that_records_only_noise_has_no_value():
+    survey = simulate("AB", 8192, seed=14)
+    survey.values["A"][3] = simulate("A", 8192, seed=15).values["A"][3]
+    for sites in (1, 2):
+        sounding = estimate(survey, record(survey, 3)[:sites])
+        assert set(grades(sounding)) == {"unavailable"} and set(grades(sounding, "ey")) == {"good"}
+        assert sounding.response(4.0, "ex").reason.startswith(grading.INCOHERENT)
+
+
+def test_the_longest_periods_come_from_a_few_windows_and_are_covered():
+    found = []
+    for seed in range(20):
+        survey = simulate("A", 1500, seed=seed, noise=0.05)
+        sounding = estimate(survey, record(survey, 5))
+        assert [row.counts.events < 8 and row.grade for row in sounding.responses[-6:]] == [
+            "poor"
+        ] * 6
+        found.append(scores(survey, sounding)[-2:, :2])
+    assert coverage(found) > 0.93 and misfit(survey, sounding) < 0.05

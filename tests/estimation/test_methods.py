@@ -209,3 +209,37 @@ def test_the_choice_does_not_flap_as_the_record_grows(strength):
         for row in rows(estimate(survey, cut(survey, recordings, 0, stop)), "ey")
     }
     assert chosen == {("sns-ls-ls" if strength else "rr", ("B",))}
+
+
+def filtered(series, gain):
+    """`gain` is a function of cycles a sample."""
+    cycles = np.maximum(np.fft.rfftfreq(series.shape[-1]), 1e-9)
+    return np.fft.irfft(np.fft.rfft(series - series[..., :1]) * gain(cycles))
+
+
+@pytest.mark.parametrize(("seed", "period", "quality"), [(16, 11, 3), (17, 27, 6)])
+def test_separation_frees_t_where_pulsations_resonate_at_one_site(seed, period, quality):
+    survey = simulate("AB", 2 * SAMPLES, rate_hz=2, seed=seed, noise=0.05)
+    survey.values["A"] += filtered(
+        survey.clean["A"], lambda f: 0.4 / (1 + 1j * quality * (f * period - 1 / (f * period)))
+    )
+    survey.add_near_field("A", 2, impulsive=True)
+    sounding = estimate(survey, record(survey, 5), "sns-ls-ls")
+    assert np.max(scores(survey, sounding)) < 3.5 and misfit(survey, sounding) < 0.15
+
+
+@pytest.mark.parametrize("sites", ["AB", "ABC"])
+def test_separation_is_not_misled_by_a_dead_band_at_the_remote(sites):
+    survey = simulate(sites, 2 * SAMPLES, seed=18, noise=0.03)
+    survey.add_near_field("A", 2, impulsive=True)
+    for remote in sites[1:]:
+        before = survey.values[remote].copy()
+        survey.add_noise(remote, MAGNETIC, 0.7)
+        noise = survey.values[remote] - before
+        survey.values[remote] = before + filtered(noise, lambda f: (f > 1 / 14) & (f < 1 / 7))
+    recordings = record(survey, 5)
+    for method in ("sns-ls-ls", "sns-rr-ls", "auto"):
+        sounding = estimate(survey, recordings, method)
+        assert np.max(scores(survey, sounding)[:, :2]) < 3.5
+    assert sounding.response(8.0, "ex").method == "sns-rr-rr"
+    assert misfit(survey, sounding) < 0.7 * misfit(survey, estimate(survey, recordings, "rr"))

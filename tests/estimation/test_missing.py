@@ -136,7 +136,7 @@ def test_a_period_says_how_much_more_recording_it_needs(sites):
         sounding = estimate(survey, cut(survey, recordings, 0, int(stop)))
         return sounding.response(sounding.period_s[-1], "ex")
 
-    for recorded in (600, 3000):
+    for recorded in (600, 1500):
         waiting = longest(recorded)
         assert np.isnan(waiting.value).all() and waiting.reason.endswith("more recording")
         assert not longest(recorded + 0.6 * 4 * waiting.needs_s).available

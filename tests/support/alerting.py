@@ -41,7 +41,7 @@ def packets_of(survey, config, site, first, stop):
     """The site's own, and then its remotes'."""
     return [
         Packet(name, survey.rate_hz, survey.first + first, survey.values[name][:, first:stop])
-        for name in (site, *config.remotes[site])
+        for name in (site, *config.first_remotes[site])
     ]
 
 

@@ -1,10 +1,15 @@
 """Simulated surveys taken straight to the estimator, with no despiker in between."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from mtwatch.config import Estimate
+from mtwatch.estimation.block_calibration import band_blocks
 from mtwatch.estimation.estimator import fit_rows, responses
 from mtwatch.estimation.events import Recording
+from mtwatch.estimation.spectral_blocks import BLOCK_WINDOWS, BlockSeries, make_blocks
+from mtwatch.model.samples import Stream
 from mtwatch.model.sounding import Sounding
 from mtwatch.model.timebase import to_datetime
 from mtwatch.streams.buffer import Windows
@@ -36,6 +41,32 @@ def cut(survey, recordings, first, stop):
             {k: w.between(*windows_within(k, *span)) for k, w in each.levels.items()},
         )
         for each in recordings
+    ]
+
+
+def bounded(recordings, capacity):
+    """With buffers of so many windows, and the site's earlier time in spectral blocks."""
+    local, *remotes = recordings
+    sources = [Stream(each.site, Fraction(1)) for each in recordings]
+    levels, blocks, unit = dict(local.levels), {}, np.eye(5)[..., None] * np.ones(7, complex)
+    for level, windows in local.levels.items():
+        if len(windows) <= capacity:
+            continue
+        series = BlockSeries()
+        for first in np.unique(windows.index // BLOCK_WINDOWS) * BLOCK_WINDOWS:
+            parts = [
+                each.levels[level].between(first, first + BLOCK_WINDOWS) for each in recordings
+            ]
+            series = series.extended(make_blocks(sources, [0.0] * len(sources), parts), capacity)
+        if held := series.before(int(windows.index[-capacity])):
+            levels[level] = windows[windows.index > max(block.last for block in held)]
+            with_setups = [(block, (0,) * len(sources)) for block in held]
+            found = band_blocks(with_setups, [site for site, _ in sources], lambda *_: unit)
+            blocks |= {(level, band): each for band, each in found.items()}
+    newest = [{k: w[-capacity:] for k, w in each.levels.items()} for each in remotes]
+    return [
+        Recording(local.site, levels, blocks),
+        *map(Recording, (r.site for r in remotes), newest),
     ]
 
 
