@@ -10,7 +10,9 @@ import numpy as np
 
 from mtwatch.alerts.baseline import Comparison
 from mtwatch.alerts.state_machine import Finding
+from mtwatch.alerts.wiring import TURNED_DEG
 from mtwatch.model.arrays import Complexes, Floats
+from mtwatch.model.sounding import INTERSITE_OUTPUTS, Sounding
 
 LEAST_UNEXPLAINED = 0.02  # of the change's power; less is put down to the estimates themselves
 TREND_MISFIT = 11.0  # six real terms take this much by chance once in a thousand
@@ -82,9 +84,30 @@ def _factors(comparison: Comparison) -> tuple[Complexes, Floats]:
     return np.nan_to_num(factor, nan=1.0), np.nan_to_num(power / comparison.variance)
 
 
-def tipper_is_reversed(comparison: Comparison) -> bool:
-    factor, weight = (each[:, 2] for each in _factors(comparison))
-    return bool(weight.sum() > 400 and abs(np.average(factor, weights=weight) + 1) < 0.3)
+def is_rewired(past: Comparison) -> bool:
+    """Whether a sensor has been reversed, swapped or turned, which is no change of the earth."""
+    factor, weight = (each[:, 2] for each in _factors(past))
+    if weight.sum() > 400 and abs(np.average(factor, weights=weight) + 1) < 0.3:
+        return True
+    if np.isfinite(past.variance[:, :2]).all(axis=1).sum() < 3:  # one row would fit any mixing
+        return False
+    best = mixings(past)[0]
+    cosines = best.matrix.diagonal() / (np.linalg.norm(best.matrix, axis=1) + 1e-300)
+    return bool(best.explains and cosines.min() < np.cos(np.radians(TURNED_DEG)))
+
+
+def describe_intersite(comparison: Comparison, sounding: Sounding) -> Finding:
+    apart = np.linalg.norm(comparison.new - comparison.old, axis=2)
+    place = np.nanargmax(apart - 3 * np.sqrt(comparison.variance))
+    period, row = np.unravel_index(place, apart.shape)
+    period_s, output = comparison.period_s[period], INTERSITE_OUTPUTS[row]
+    remote = next(iter(sounding.response(period_s, output).remotes), "its remote")
+    return Finding(
+        "intersite",
+        f"the inter-station function of {output} against {remote} has changed by "
+        f"{apart[period, row]:.2g} at {period_s:.3g} s",
+        f"Check the magnetometers here and at {remote}, where the change may lie too; {_ACCEPT}",
+    )
 
 
 def describe_change(comparison: Comparison, is_of_tipper: bool) -> Finding:

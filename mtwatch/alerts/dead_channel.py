@@ -1,4 +1,4 @@
-"""Channels that are flat, clipped or missing."""
+"""Channels that are flat, clipped, at a rail or missing."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -8,9 +8,11 @@ import numpy as np
 
 from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Finding, Observation
+from mtwatch.alerts.wiring import Verdict
 from mtwatch.config import Site
+from mtwatch.kernels.rails import REMEMBERED, find_rails
 from mtwatch.model.arrays import Bools, Floats, Ints
-from mtwatch.model.samples import CHANNELS
+from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY
 from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.state import State
 
@@ -22,11 +24,12 @@ COARSE_SHARE, COARSE_PATIENCE_S = 0.2, 3 * 3600
 _PRESENT, _MISSING, _FLAT, _CLIPPED, _GRAZING, _STEPS, _CHANGES = range(7)
 COUNTS = _CHANGES + 1
 
+_SIBLINGS = np.array([HY, HX, HX, EY, EX])
 _IGNORE = "if it is not in use, set `channels.{}.ignore = true`"
 _CHECKS = {
     "missing": "Check that the logger records and sends it; " + _IGNORE,
     "flat": "Check its cable, connector and supply; " + _IGNORE,
-    "clipped": "Check the gain and offset of {}, and its electrodes or the sensor's levelling",
+    "clipped": "Check the gain and offset of {}, its cable, and its electrodes or its levelling",
 }
 
 
@@ -60,9 +63,16 @@ class HealthWatch:
     def __init__(self, site: Site, alerts: SiteAlerts, frame_s: float) -> None:
         self._site, self._alerts, self._frame_s = site, alerts, frame_s
         self._totals = np.zeros((COUNTS, len(CHANNELS)), np.int64)
+        self._level = np.zeros(len(CHANNELS))
+        self._past = np.full((len(CHANNELS), REMEMBERED, 3), np.nan)
 
-    def see(self, counts: Ints, ends_s: Sequence[float]) -> tuple[Bools, Bools]:
-        """From its counts, whether each frame has samples, and (frames, 5) the useless channels."""
+    def see(self, counts: Ints, steps: Floats, ends_s: Sequence[float]) -> tuple[Bools, Bools]:
+        """Whether each frame has samples, and (frames, 5) the useless channels.
+
+        `steps` (5, n) are those of the frames' own scale.
+        """
+        railed = np.empty((len(counts), len(CHANNELS)), bool)
+        find_rails(np.ascontiguousarray(steps), _SIBLINGS, self._level, self._past, railed)
         totals = self._totals + counts.cumsum(axis=0)
         self._totals = totals[-1]
         present = counts[:, _PRESENT]
@@ -70,7 +80,7 @@ class HealthWatch:
         faults = {
             "missing": (present == 0) & (counts[:, _MISSING] > 0) & known,
             "flat": (present > 0) & (counts[:, _FLAT] == present),
-            "clipped": counts[:, _CLIPPED] > CLIPPED_SHARE_OF_BLOCKS * present,
+            "clipped": (counts[:, _CLIPPED] > CLIPPED_SHARE_OF_BLOCKS * present) | railed,
         }
         bad = faults["missing"] | faults["flat"] | faults["clipped"]
         ignored = self._ignored(ends_s)
@@ -99,10 +109,30 @@ class HealthWatch:
             pending = self._alerts.get(("dead_channel", name))
             if pending is None or time_s - pending.since_s < COARSE_PATIENCE_S:
                 return None
-        return Finding(cause, f"{name} is {cause}", _CHECKS[cause].format(name), "critical")
+        what = f"{name} is {cause}" + ", at the end of its range" * (cause == "clipped")
+        return Finding(cause, what, _CHECKS[cause].format(name), "critical")
+
+    def recorded(self, time_s: float) -> list[str]:
+        """The channels that have had samples, and are not to be ignored."""
+        used = (self._totals[_PRESENT] > 0) & ~self._ignored([time_s])[0]
+        return [name for name, is_used in zip(CHANNELS, used, strict=True) if is_used]
+
+    def verdict(self, time_s: float) -> Verdict:
+        subjects = sorted(self._alerts.subjects("dead_channel"))
+        alerts = (self._alerts.get(("dead_channel", subject)) for subject in subjects)
+        if found := [alert.finding.what for alert in alerts if alert and alert.finding]:
+            return Verdict("failed", ", ".join(found))
+        if doubtful := [name for name in subjects if name in CHANNELS]:
+            return Verdict("unknown", f"{', '.join(doubtful)} may be flat, clipped or missing")
+        names = self.recorded(time_s)
+        if lacking := [name for name in CHANNELS[:2] if name not in names]:
+            return Verdict("failed", f"no transfer function can be made without {lacking[0]}")
+        return Verdict("passed", f"{', '.join(names)} are recorded and vary")
 
     def state(self) -> State:
-        return {"totals": self._totals}
+        return {"totals": self._totals, "level": self._level.copy(), "past": self._past.copy()}
 
     def restore(self, state: State) -> None:
         self._totals = state["totals"]
+        self._level = state.get("level", self._level).copy()
+        self._past = state.get("past", self._past).copy()

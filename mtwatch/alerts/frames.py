@@ -1,8 +1,8 @@
 """A stream in frames, the steps in which its samples are judged, and at several sample rates.
 
 A frame is 192 samples of one scale, and frames are anchored to the epoch. Each finer scale shows
-the end of the frame alone, so the work for a frame does not grow with the rate. One last scale is
-slower still, for the clocks of sites that share only long periods.
+the end of the frame alone, so the work for a frame does not grow with the rate. Two slow scales
+serve sites that have a natural signal only at long periods.
 """
 
 import math
@@ -12,12 +12,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from mtwatch.model.arrays import Floats
+from mtwatch.model.arrays import Bools, Floats
 from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.state import State
 
 KEPT = 4 * BLOCK  # steps of each scale that can be looked back on from the end of a frame
-SLOW_STEP = 4
+SLOW_STEP = 8
 WIDEST_STEP = 16  # from one scale to the next; the bands of one scale span as much
 
 
@@ -27,7 +27,7 @@ def blocks_in_frame(rate_hz: Fraction) -> int:
     return 1 << max(math.floor(math.log2(min(rate, max(16, rate / 8)))), 0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scale:
     """The steps between means of `factor` raw samples, in single precision."""
 
@@ -53,7 +53,6 @@ class Scales:
         self.factors = [blocks_in_frame(rate_hz)]  # the finest first
         while self.factors[0] > 1:
             self.factors.insert(0, max(self.factors[0] // WIDEST_STEP, 1))
-        self.factors.append(SLOW_STEP * self.factors[-1])
         self._last = np.full((rows, 1), np.nan)
         self._tails = np.full((len(self.factors), rows, KEPT), np.nan, np.float32)
 
@@ -81,7 +80,41 @@ class Scales:
         return {"last": self._last, "tails": self._tails.copy()}
 
     def restore(self, state: State) -> None:
-        self._last, self._tails = state["last"], state["tails"].copy()
+        self._last, self._tails = state["last"], state["tails"][: len(self.factors)].copy()
+
+
+class SlowScales:
+    """Those that are slower than the frame's own. They move on by whole frames."""
+
+    def __init__(self, frame_factor: int, rows: int) -> None:
+        self.factors = [frame_factor * SLOW_STEP, frame_factor * SLOW_STEP**2]
+        self._tails = np.full((len(self.factors), rows, KEPT), np.nan, np.float32)
+
+    def push(self, finer: Scale, ends: range, unusable: Bools) -> list[Scale]:
+        """Where `unusable` (frames, 5) is set, the new steps are NaN."""
+        scales = []
+        for tail, factor in zip(self._tails, self.factors, strict=True):
+            count = len(ends) * ends.step // factor
+            blocks = finer.before(ends[-1], (count + 1) * SLOW_STEP)
+            new = _coarsen(blocks.reshape(len(tail), -1, SLOW_STEP))
+            new[: unusable.shape[1]][unusable.T.repeat(count // len(ends), axis=1)] = np.nan
+            steps = np.concatenate([tail, new], axis=1)
+            tail[:] = steps[:, -KEPT:]
+            scales.append(finer := Scale(factor, steps, ends[-1] // factor))
+        return scales
+
+    def skip(self, samples: int) -> None:
+        """Whole frames of silence."""
+        for tail, factor in zip(self._tails, self.factors, strict=True):
+            if count := min(samples // factor, KEPT):
+                tail[:, :-count] = tail[:, count:]
+                tail[:, -count:] = np.nan
+
+    def state(self) -> State:
+        return {"tails": self._tails.copy()}
+
+    def restore(self, state: State) -> None:
+        self._tails = state["tails"].copy()
 
 
 def _coarsen(blocks: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mtwatch.estimation.events import Recording
 from mtwatch.kernels.spectra import BANDS
-from mtwatch.model.arrays import Complexes, Floats
+from mtwatch.model.arrays import Complexes
 from mtwatch.model.samples import CHANNELS
 
 LEVELS = 4
@@ -87,7 +87,3 @@ def is_real(transfer: Complexes, within_deg: float = 24.0) -> bool:
         np.linalg.norm(transfer.imag)
         < np.tan(np.radians(within_deg)) * np.linalg.norm(transfer.real)
     )
-
-
-def unit_rows(matrices: Floats) -> Floats:
-    return np.asarray(matrices / (np.linalg.norm(matrices, axis=-1, keepdims=True) + 1e-300))

@@ -24,9 +24,11 @@ LEAST_SHARE = 0.017
 LOUDER = 4.0  # than the usual residual, over several cells
 FADED_SHARE = 0.02
 LEAST_IN_PHASE, NEAR_FIELD_SCORE = 0.08, 3.5  # chance gives a score of about 1
-ACTIVE_FIELD = (
-    4.0  # times the usual power; the vertical field of such a source matches no reference
-)
+# Times the usual power. The vertical field of such a source matches no reference.
+ACTIVE_FIELD = 4.0
+# A source that is this much stronger at every remote may be far from uniform. In the storm of June
+# 2015 it left up to ten times the usual share unexplained, between stations and from B to E.
+DISTURBED_FIELD, DISTURBED_SHARES, MOST_SHARE = 1.5, 20.0, 0.9
 _BANDS_APART = np.abs(np.subtract.outer(*[np.arange(len(BAND_EDGES) - 1)] * 2))
 _LEAKAGE = np.array([0, 1e-2, 3e-4, 3e-5])[_BANDS_APART]  # of the power, through the taper
 
@@ -97,9 +99,14 @@ class Diagnosis:
         few = 1 + FEW_BINS / np.maximum(self._freedom, LEAST_FREEDOM)
         share = np.maximum(usual[..., SHARE], LEAST_SHARE) * few
         self._limit = self._power * np.minimum(3 * share, 0.4 + 0.4 * usual[..., SHARE])
+        self._is_disturbed = self._activity(HX, slice(1, None)) > DISTURBED_FIELD
+        if self._is_disturbed:
+            share = np.minimum(DISTURBED_SHARES * usual[..., SHARE], MOST_SHARE)
+            self._limit = np.maximum(self._limit, self._power * share)
         # Strong pulsations leak from their own band into the others.
-        by_scale = self._power.reshape(*cells.shape[:2], -1, len(_LEAKAGE))
-        self._limit += (by_scale @ _LEAKAGE).reshape(cells.shape)
+        leakage = _LEAKAGE[: len(self._bands), : len(self._bands)]
+        by_scale = self._power.reshape(*cells.shape[:2], -1, len(leakage))
+        self._limit += (by_scale @ leakage).reshape(cells.shape)
 
     def _with_every_reference(self, holds: Bools) -> Bools:
         """(channels, bands)"""
@@ -131,12 +138,12 @@ class Diagnosis:
         at_line &= line_hz[0] <= self._hz[:, 1]
         near_field, taken_over = self._near_field(broken)
         noisy = self._local(noisy) | at_line | (broken & taken_over)
-        if (
-            near_field
-        ):  # the site's own reference channels cannot tell which of the two fields has it
+        if near_field:  # the site's own references cannot tell which of the two fields has it
             noisy |= broken & noisy.any(axis=0)
         rows, bands = np.flatnonzero(noisy.any(axis=1)), noisy.any(axis=0)
-        if not len(rows) or (rows.tolist() == [HZ] and self._field_is_active()):
+        if not len(rows) or (rows.tolist() == [HZ] and self._activity(HZ, slice(1)) > ACTIVE_FIELD):
+            return None
+        if self._is_disturbed and bands.sum() < 2 and not at_line.any():
             return None
         sorts = {
             "mains": bool(at_line.any()),
@@ -165,11 +172,12 @@ class Diagnosis:
             found[[HX, HY]] = noisy[HZ] & own[HZ] & (self._usable[[HX, HY]].sum(axis=(0, 1)) == 0)
         return np.asarray(found)
 
-    def _field_is_active(self) -> bool:
-        usual = self._usual[HZ, 0]
-        usual_power = usual[:, RESIDUAL] / usual[:, SHARE] / usual[:, RATIO]
-        power = self._now[HZ, 0, :, 1, 1].real + self._now[HZ, 0, :, 2, 2].real
-        return bool(np.median(power / usual_power) > ACTIVE_FIELD)
+    def _activity(self, channel: int, references: slice) -> float:
+        """The power of the calmest of a channel's references, over what is usual there."""
+        usual, now = self._usual[channel, references], self._now[channel, references]
+        usual_power = usual[..., RESIDUAL] / usual[..., SHARE] / usual[..., RATIO]
+        ratios = np.median((now[..., 1, 1] + now[..., 2, 2]).real / usual_power, axis=1)
+        return float(min(ratios[ratios > 0], default=0.0))
 
     @cached_property
     def _to_field(self) -> Complexes:

@@ -27,9 +27,7 @@ SPIKY_FRAMES, SPIKY_SHARE_OF_BLOCKS = 16, 0.375
 PATIENCE_FRAMES = 6  # for a breach that is not noise, such as a new gain, before it is learnt
 USUAL_AFTER_S = 7 * 86400
 
-NOISE: Key = ("noise_onset", "")
 SPIKES = "spikes"  # the cause of an alert that rests on the despiker's flags
-FADED: Key = ("dead_channel", "signal")
 
 
 class NoiseWatch:
@@ -40,13 +38,12 @@ class NoiseWatch:
         alerts: SiteAlerts,
         references: ReferenceChannels,
         frame: int,
+        subject: str = "",
     ) -> None:
-        self._site, self._rate_hz, self._alerts, self._references = (
-            site,
-            rate_hz,
-            alerts,
-            references,
-        )
+        self._site, self._rate_hz, self._alerts = site, rate_hz, alerts
+        self._references = references
+        self._noise: Key = ("noise_onset", subject)
+        self._faded: Key = ("dead_channel", f"signal {subject}".strip())
         self._blocks, self._frame_s = frame // BLOCK, float(frame / rate_hz)
         self._many_spiky = SPIKY_SHARE_OF_BLOCKS * SPIKY_FRAMES * self._blocks
         self._suspects = 0  # a bit for each recent cell, the newest lowest
@@ -54,8 +51,12 @@ class NoiseWatch:
 
     def see(
         self, scales: Sequence[Scale], ends: range, heard: Bools, unusable: Bools, spiky: Ints
-    ) -> None:
-        """`spiky` (frames, 6) counts the blocks with a spike in each channel, and then in any."""
+    ) -> Bools:
+        """Gives the frames after which it has an alert, pending or open.
+
+        `spiky` (frames, 6) counts the blocks with a spike in each channel, and then in any.
+        """
+        is_busy = np.zeros(len(ends), bool)
         spectra = cell_spectra(scales, ends[-1], len(ends), unusable)
         spiky[:, :-1][unusable] = 0  # a clipped channel is flagged wherever it leaves the rail
         spiky[:, -1] = np.minimum(spiky[:, -1], spiky[:, :-1].sum(axis=1))
@@ -65,7 +66,7 @@ class NoiseWatch:
         frame = -1
         while frame + 1 < len(ends):
             first = last = frame + 1
-            if not (self._alerts.get(NOISE) or self._alerts.get(FADED)):
+            if not (self._alerts.get(self._noise) or self._alerts.get(self._faded)):
                 last = int(alarming[alarming >= first].min(initial=len(ends) - 1))
             cells = spectra[first * CELLS_IN_FRAME : (last + 1) * CELLS_IN_FRAME]
             verdicts = self._references.judge(cells)
@@ -75,10 +76,14 @@ class NoiseWatch:
                 self._suspects = (self._suspects << 1 | (verdict == SUSPECT)) % 2**RECENT_CELLS
             if any(newest[-CELLS_IN_FRAME:]) or (heard[frame] and not self._needs_references()):
                 self._judge(scales, ends[frame], unusable[frame], spiky[frame + 1 :][:SPIKY_FRAMES])
+            is_busy[frame] = bool(self._alerts.get(self._noise) or self._alerts.get(self._faded))
+        return is_busy
 
     def _needs_references(self) -> bool:
         """Whether there is an alert that only they can end."""
-        findings = (alert.finding for key in (NOISE, FADED) if (alert := self._alerts.get(key)))
+        findings = (
+            alert.finding for key in (self._noise, self._faded) if (alert := self._alerts.get(key))
+        )
         return any(finding and finding.cause != SPIKES for finding in findings)
 
     def _judge(self, scales: Sequence[Scale], end: int, unusable: Bools, recent: Ints) -> None:
@@ -88,23 +93,25 @@ class NoiseWatch:
         runs = (self._suspects & ~(self._suspects << 1)).bit_count()
         level = count / (LEAST_SUSPECTS_IN_THREE_RUNS if runs >= 3 else LEAST_SUSPECTS)
         alerts = self._alerts
-        if max(level, spiky[-1]) < 1 and not (alerts.get(NOISE) or alerts.get(FADED)):
+        if max(level, spiky[-1]) < 1 and not (alerts.get(self._noise) or alerts.get(self._faded)):
             return
         end_s = end / float(self._rate_hz)
         began_s = end_s - self._suspects.bit_length() * self._frame_s / CELLS_IN_FRAME
         frames = SPIKY_FRAMES - int(np.argmax(recent[:, -1] > 0)) if spiky[-1] >= 1 else 1
         start_s = began_s if level >= 1 else end_s - frames * self._frame_s
         diagnosis = None
-        if level >= 1 and not (alerts.is_open(NOISE) or alerts.is_open(FADED)):
+        if level >= 1 and not (alerts.is_open(self._noise) or alerts.is_open(self._faded)):
             diagnosis = self._diagnose(scales, end, unusable)
-        if alerts.is_open(FADED) or (diagnosis and diagnosis.faded):
-            alerts.end(NOISE, end_s)
+        if alerts.is_open(self._faded) or (diagnosis and diagnosis.faded):
+            alerts.end(self._noise, end_s)
             seen = Observation(start_s, end_s, level)
-            alerts.observe(FADED, seen, diagnosis.describe_faded if diagnosis else lambda: None)
+            alerts.observe(
+                self._faded, seen, diagnosis.describe_faded if diagnosis else lambda: None
+            )
         else:
-            alerts.end(FADED, end_s)
+            alerts.end(self._faded, end_s)
             seen = Observation(start_s, end_s, max(level, spiky[-1]))
-            alerts.observe(NOISE, seen, partial(self._describe, diagnosis, spiky))
+            alerts.observe(self._noise, seen, partial(self._describe, diagnosis, spiky))
             self._accept_what_lasts(end_s)
 
     def _diagnose(self, scales: Sequence[Scale], end: int, unusable: Bools) -> Diagnosis:
@@ -133,7 +140,7 @@ class NoiseWatch:
         )
 
     def _accept_what_lasts(self, time_s: float) -> None:
-        if alert := self._alerts.get(NOISE):
+        if alert := self._alerts.get(self._noise):
             patience_s = (
                 self._alerts.rule("noise_onset").fire_after_s + PATIENCE_FRAMES * self._frame_s
             )
@@ -142,7 +149,7 @@ class NoiseWatch:
                 self._references.forget()
                 self._suspects = 0
                 if not alert.is_open:
-                    self._alerts.end(NOISE, time_s)
+                    self._alerts.end(self._noise, time_s)
 
     def state(self) -> State:
         own = {"suspects": np.array(self._suspects), "spiky": self._spiky}

@@ -8,7 +8,7 @@ from scipy.fft import rfft
 
 from mtwatch.alerts.frames import Scale
 from mtwatch.kernels.coherence_loss import CELLS_IN_FRAME, judge_cells
-from mtwatch.model.arrays import Bools, Complexes, Ints
+from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY
 from mtwatch.streams.despike.context import BLOCK
 from mtwatch.streams.state import State
@@ -34,18 +34,27 @@ def cell_spectra(scales: Sequence[Scale], end: int, frames: int, unusable: Bools
     ends = range(end - (frames - 1) * frame, end + 1, frame)
     steps = np.stack([scale.before_each(ends, BLOCK) for scale in scales], axis=1)
     steps[:OWN_ROWS].transpose(2, 0, 1, 3)[unusable] = np.nan
-    cells = steps.reshape(*steps.shape[:2], -1, CELL)
-    cells *= _TAPER
-    spectra = rfft(cells.transpose(2, 0, 1, 3))
+    return transform(steps.reshape(*steps.shape[:2], -1, CELL), _LEVELLING)
+
+
+def transform(cells: Floats, levelling: Floats | float = 1.0) -> Complexes:
+    """From (rows, scales, cells, CELL) to (cells, rows, bins of all scales)."""
+    spectra = rfft((cells * _TAPER).transpose(2, 0, 1, 3))
     spectra[..., : len(_DRIFT)] -= spectra[..., :1] * _DRIFT
-    spectra[:, EX : EY + 1] *= _LEVELLING
-    return np.ascontiguousarray(spectra).reshape(len(spectra), len(steps), -1)
+    spectra[:, EX : EY + 1] *= levelling
+    return np.ascontiguousarray(spectra).reshape(len(spectra), len(cells), -1)
 
 
 class ReferenceChannels:
     """A channel's references are the site's other field, and each remote's magnetic field."""
 
-    def __init__(self, remotes: int, factors: Sequence[int], mains_cycles: Sequence[float]) -> None:
+    def __init__(
+        self,
+        remotes: int,
+        factors: Sequence[int],
+        mains_cycles: Sequence[float],
+        band_edges: Sequence[int] = BAND_EDGES,
+    ) -> None:
         """`mains_cycles` are the mains frequencies, in cycles for each raw sample."""
         remote = [(OWN_ROWS + 2 * n, OWN_ROWS + 2 * n + 1) for n in range(remotes)]
         triples = [
@@ -55,7 +64,7 @@ class ReferenceChannels:
         ]
         inputs = [triple[1:] for triple in triples]
         self.relations = np.array([(*triple, inputs.index(triple[1:])) for triple in triples])
-        edges = np.array([list(pairwise(BAND_EDGES))] * len(factors))
+        edges = np.array([list(pairwise(band_edges))] * len(factors))
         if any(BAND_EDGES[-1] - 1 < CELL * cycles < CELL / 2 for cycles in mains_cycles):
             edges[0, -1, 1] = CELL // 2  # as for 60 Hz at 128 samples a second
         self.bands = np.concatenate([each + BINS * i for i, each in enumerate(edges)])

@@ -1,5 +1,6 @@
 """`[alerts]` and `[notices]`"""
 
+import re
 from collections.abc import Collection
 from datetime import datetime
 from typing import Annotated, Literal, Self, get_args
@@ -17,6 +18,7 @@ Kind = Literal[
     "database_down",
     "dead_channel",
     "disk_low",
+    "electrode_drift",
     "housekeeping",
     "link_silent",
     "messages_refused",
@@ -28,6 +30,11 @@ Kind = Literal[
     "transfer_change",
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+# The parts of the installation check
+CHECKS = (
+    *("channels", "levels", "steady_field", "magnetic_orientation", "electric_orientation"),
+    *("clock", "lines", "coherence", "remotes"),
+)
 Severity = Literal["warning", "critical"]
 MQTT = "mqtt"  # the name of the receiver that is the daemon's own broker
 
@@ -35,6 +42,12 @@ MQTT = "mqtt"  # the name of the receiver that is the daemon's own broker
 def known_kind(word: str) -> str:
     if word not in KINDS:
         raise ValueError(f"{quoted(word)} is not a kind of alert; {hint(word, list(KINDS))}")
+    return word
+
+
+def _known_check(word: str) -> str:
+    if word not in CHECKS:
+        raise ValueError(f"{quoted(word)} is not an installation check; {hint(word, list(CHECKS))}")
     return word
 
 
@@ -92,9 +105,11 @@ class Alerts(Table):
     delays: dict[Annotated[str, AfterValidator(known_kind)], Delays] = {}
     limits: Annotated[list[Limit], Field(max_length=1000)] = []
     baselines: dict[Name, Baseline] = {}
+    accepted: dict[Name, list[Annotated[str, AfterValidator(_known_check)]]] = {}
 
     def check_sites(self, sites: Collection[str]) -> None:
         named = [("baselines", site) for site in self.baselines]
+        named += [("accepted", site) for site in self.accepted]
         named += [("limits", site) for limit in self.limits for site in limit.sites or ()]
         for key, site in named:
             if site not in sites:
@@ -123,10 +138,18 @@ def _receiver_name(name: str) -> str:
     return name
 
 
+def _page_url(url: str) -> str:
+    """Notices carry it, so it must hold no password."""
+    if len(url) > 200 or not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./~%-]*)?", url, re.ASCII):
+        raise ValueError("write the page's plain address, such as https://mt.example.org/survey/")
+    return url if url.endswith("/") else f"{url}/"
+
+
 class Notices(Table):
     """It may point to secrets, so it is never stored."""
 
     mqtt: bool = True
+    page_url: Annotated[str, AfterValidator(_page_url)] | None = None
     group_s: Annotated[float, Field(ge=0, le=86400)] = 30.0
     digest_hour: Annotated[int, Field(ge=0, le=23)] | None = None
     receivers: Annotated[

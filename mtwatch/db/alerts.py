@@ -1,5 +1,6 @@
 """Alerts, open and past."""
 
+import logging
 from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
@@ -29,6 +30,8 @@ from mtwatch.model.timebase import to_datetime
 
 WITHDRAWN = "withdrawn"  # the state of an alert that did not come again when its time was reworked
 MOST_LISTED, MOST_KEPT = 10_000, 100_000
+
+log = logging.getLogger(__name__)
 
 alerts = Table(
     "alerts",
@@ -146,6 +149,9 @@ def write_transition(
             ended = max(site.spans[-1].end, values["fired_at"])
             values |= {"state": "resolved", "changed_at": ended, "resolved_at": ended}
             values |= {} if row is None else {"told": row.told}
+    state = values.get("state")
+    if state and (row is None or (row.state, row.message) != (state, transition.message)):
+        _log(transition.kind, state, transition.message)
     if row is not None:
         transaction.execute(update(alerts).where(alerts.c.id == row.id), values)
         return
@@ -153,6 +159,12 @@ def write_transition(
     made = transaction.execute(insert(alerts).returning(alerts.c.id), values).scalar_one()
     old = alerts.c.id <= made - MOST_KEPT, alerts.c.resolved_at.is_not(None)
     transaction.execute(delete(alerts).where(*old))
+
+
+def _log(kind: str, state: str, message: str) -> None:
+    """Every alert passes through here, whichever watch or process raised it."""
+    level = logging.WARNING if state == "firing" else logging.INFO
+    log.log(level, "%s: %s", kind if state == "firing" else f"{kind} ({state})", message)
 
 
 def record_transitions(
@@ -163,6 +175,7 @@ def record_transitions(
 
 
 def end_alert(transaction: Transaction, row: AlertRow, time: datetime, state: str) -> None:
+    _log(row.kind, state, row.message)
     ended = {"state": state, "changed_at": time, "resolved_at": time}
     transaction.execute(update(alerts).where(alerts.c.id == row.id), ended)
 

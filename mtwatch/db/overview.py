@@ -24,7 +24,7 @@ _SPIKES = select(func.count()).where(
     flags.c.site == bindparam("site"),
     flags.c.draft == PUBLISHED,
     flags.c.start_time >= bindparam("since"),
-    flags.c.kind != "gap",
+    flags.c.kind.in_(("spike", "step")),
 )
 
 

@@ -12,7 +12,9 @@ from mtwatch.db import key_values, notices, quarantine
 from mtwatch.db.alerts import daemon_of, list_alerts
 from mtwatch.db.archive import Holding, holdings
 from mtwatch.db.flags import count_flags
+from mtwatch.db.housekeeping import newest_readings
 from mtwatch.db.schema import PUBLISHED, estimates, responses, sites
+from mtwatch.db.site_checks import stored_checks
 from mtwatch.db.store import Transaction
 from mtwatch.db.warnings import recent_warnings
 from mtwatch.model.errors import ConfigError, quoted
@@ -22,6 +24,7 @@ RECENT = timedelta(days=1)
 HEALTHS = ("ok", "warning", "critical", "unknown")  # in the order of Nagios's exit codes
 _WORST_LAST = ("ok", "unknown", "warning", "critical")
 _STOPS_INTAKE = ("broker_down", "database_down")
+UNCHECKED = "its installation has not been checked in full"
 HEARTBEAT_OVERDUE = timedelta(minutes=3)
 NOTICES_OVERDUE = timedelta(minutes=15)
 
@@ -51,11 +54,26 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
     for alert in alerts:
         alert["silenced"] = notices.is_silenced(alert, silences)
         by_site.setdefault(alert["site"], []).append(alert)
-    unknown, behind_s = _unknown(transaction, held, alerts), key_values.backlogs_s(transaction)
+    config = None
+    with suppress(ConfigError):
+        config = key_values.stored_config(transaction)
+    checks, readings = (
+        stored_checks(transaction, config, names),
+        newest_readings(transaction, names),
+    )
+    unknown = {site: UNCHECKED for site, each in checks.items() if each.named("unknown")}
+    unknown |= _unknown(config, held, alerts) if config else {}
+    behind_s = key_values.backlogs_s(transaction)
     finished = _finished(transaction, now)
     report = {
         site: {
-            "health": _worst(_severities(by_site.get(site, [])) + ["unknown"] * (site in unknown)),
+            "health": _worst(
+                _severities(by_site.get(site, []))
+                + [checks[site].health(by_site.get(site, []))]
+                + ["unknown"] * (site in unknown)
+            ),
+            **checks[site].document(),
+            "readings": readings[site],
             "unknown_because": unknown.get(site),
             "catching_up_s": behind_s.get(site),
             "open_alerts": len(by_site.get(site, [])),
@@ -80,6 +98,7 @@ def status(transaction: Transaction, wanted: list[str] | None = None) -> dict[st
         "health": _worst(troubles),
         "sites": report,
         "alerts": alerts,
+        "silences": [each for each in silences if each["site"] in (None, *names)],
         "notices": waiting,
         "daemons": daemons,
         "quarantined": sum(refused.values()),
@@ -96,13 +115,9 @@ def unheard_sites(config: Config, open_alerts: list[dict[str, Any]]) -> set[str]
 
 
 def _unknown(
-    transaction: Transaction, with_samples: Collection[str], open_alerts: list[dict[str, Any]]
+    config: Config, with_samples: Collection[str], open_alerts: list[dict[str, Any]]
 ) -> dict[str, str]:
     """Why each of these sites cannot be called ok."""
-    try:
-        config = key_values.stored_config(transaction)
-    except ConfigError:
-        return {}
     unheard = dict.fromkeys(unheard_sites(config, open_alerts), "its samples cannot come in")
     return unheard | {
         s: "it has sent no samples yet" for s in config.sites if s not in with_samples

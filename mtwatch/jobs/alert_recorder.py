@@ -5,16 +5,21 @@ stored already. One that comes again keeps its row, and so is not told twice, ev
 have moved a little. One that does not is withdrawn.
 """
 
+import time
 from collections.abc import Collection, Iterable, Iterator
 
+from mtwatch.alerts.installation import as_checks
 from mtwatch.alerts.site_alerts import SiteAlerts
 from mtwatch.alerts.state_machine import Transition
 from mtwatch.db import alerts as stored
 from mtwatch.db.alerts import AlertRow
 from mtwatch.db.estimates import soundings
+from mtwatch.db.site_checks import SiteChecks, store_checks
 from mtwatch.db.store import Transaction
 from mtwatch.engine.engine import Engine
 from mtwatch.model.timebase import to_datetime
+
+CHECKS_EVERY_S = 2.0  # a crew that waits for the installation check sees it this soon
 
 
 class AlertRecorder:
@@ -31,6 +36,8 @@ class AlertRecorder:
         self._held_back: list[Transition] = []
         self._in_doubt: dict[int, AlertRow] = {}  # rows from beyond where the engine began
         self._withdrawn: dict[int, AlertRow] = {}
+        self._checked: dict[str, object] = {}  # by site, how far its stored checks had come
+        self._checks_due_s = 0.0
 
     def begin(self, transaction: Transaction) -> None:
         self._learn_pinned_baselines(transaction)
@@ -40,6 +47,10 @@ class AlertRecorder:
 
     @property
     def has_work(self) -> bool:
+        if not self._is_rework and time.monotonic() >= self._checks_due_s:
+            if any(self._with_new_checks(self._engine.sites)):
+                return True
+            self._checks_due_s = time.monotonic() + CHECKS_EVERY_S
         return any(self._passed())
 
     def record(self, transaction: Transaction, transitions: Iterable[Transition]) -> None:
@@ -55,12 +66,33 @@ class AlertRecorder:
         for row in list(self._passed()):
             self._withdrawn[row.id] = self._in_doubt.pop(row.id)
             stored.end_alert(transaction, row, row.fired_at, stored.WITHDRAWN)
+        if time.monotonic() >= self._checks_due_s:
+            self._store_checks(transaction, self._engine.sites)
+            self._checks_due_s = time.monotonic() + CHECKS_EVERY_S
 
     def settle(self, transaction: Transaction, sites: Collection[str]) -> None:
         """To go with each checkpoint of these sites."""
         if sites:
             self.record(transaction, ())
             stored.settle(transaction, self._engine.config, list(self._alert_sets(sites)))
+            self._store_checks(transaction, sites)
+
+    def _with_new_checks(self, sites: Iterable[str]) -> Iterator[tuple[str, object]]:
+        for site in sites:
+            station = self._engine.stations[site]
+            samples = station.sample_watch
+            progress = id(station), samples and samples.progress, station.intervals.closed_to_s
+            if self._checked.get(site) != progress:
+                yield site, progress
+
+    def _store_checks(self, transaction: Transaction, sites: Iterable[str]) -> None:
+        found = {}
+        for site, progress in self._with_new_checks(sites):
+            self._checked[site] = progress
+            station = self._engine.stations[site]
+            checks = station.sample_watch.installation() if station.sample_watch else as_checks({})
+            found[site] = SiteChecks(checks, station.change_watch.smallest_changes())
+        store_checks(transaction, found)
 
     def adopt(self, transaction: Transaction, rework: "AlertRecorder") -> None:
         """Once the engine has the rework's stations."""
@@ -94,10 +126,10 @@ class AlertRecorder:
 
     def _earlier(self, transaction: Transaction, transition: Transition) -> AlertRow | None:
         """The row that an earlier pass made for the same trouble."""
-        since, time = to_datetime(transition.alert.since_s), to_datetime(transition.time_s)
+        since, at = to_datetime(transition.alert.since_s), to_datetime(transition.time_s)
         key = transition.site, transition.kind, transition.subject
         for row in (*self._in_doubt.values(), *self._withdrawn.values()):
-            overlaps = row.since <= time and (row.resolved_at is None or since < row.resolved_at)
+            overlaps = row.since <= at and (row.resolved_at is None or since < row.resolved_at)
             if (row.site, row.kind, row.subject) == key and overlaps:
                 return stored.row_by_id(transaction, row.id)
         return None

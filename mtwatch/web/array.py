@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from mtwatch.config import Config
 from mtwatch.config.web import Readiness
-from mtwatch.db import key_values, overview
+from mtwatch.db import key_values, notices, overview
 from mtwatch.db.alerts import list_alerts
 from mtwatch.db.archive import Holding, holdings
+from mtwatch.db.housekeeping import newest_readings
+from mtwatch.db.site_checks import stored_checks
 from mtwatch.db.status import HEARTBEAT_OVERDUE, RECENT, newest_estimates, unheard_sites
 from mtwatch.db.store import Transaction
 from mtwatch.db.warnings import recent_warnings
@@ -29,15 +31,25 @@ def array(transaction: Transaction, rows: list[Document], target: Readiness) -> 
     return {
         "now": now,
         "target": target.model_dump(),
-        "sites": rows,
+        # The checks and their reasons would make up most of a large array's document.
+        "sites": [row | {"installation": {"state": row["installation"]["state"]}} for row in rows],
         "daemons": [
             {"name": name, "seen_at": seen.get(name), "running": _runs(seen.get(name)), "sites": n}
             for name, n in sorted(served.items())
         ],
-        "alerts": list_alerts(transaction, open_only=True),
+        **with_silences(transaction, list_alerts(transaction, open_only=True)),
         "warnings": recent_warnings(transaction, now - RECENT)[-MOST_WARNINGS:],
         "mode_arrays": overview.mode_arrays(transaction),
     }
+
+
+def with_silences(transaction: Transaction, alerts: list[Document], site: str = "") -> Document:
+    """The alerts, each with whether it is silenced, and the silences of this site or of all."""
+    silences = notices.list_silences(transaction, datetime.now(UTC))
+    for alert in alerts:
+        alert["silenced"] = alert["resolved_at"] is None and notices.is_silenced(alert, silences)
+    own = [each for each in silences if not site or each["site"] in (None, site)]
+    return {"alerts": alerts, "silences": own}
 
 
 class _Figures(NamedTuple):
@@ -66,6 +78,10 @@ class Sites:
         newest, seen = newest_estimates(transaction, names), key_values.heartbeats(transaction)
         # Where none is named, one daemon has them all: the last to run. With files there is none.
         usual = "main" if self.config.is_shared else max(seen, key=seen.__getitem__, default=None)
+        checks, readings = (
+            stored_checks(transaction, self.config, names),
+            newest_readings(transaction, names),
+        )
         rows = []
         for name in names:
             site, own = self.config.sites[name], alerts.get(name, [])
@@ -74,11 +90,15 @@ class Sites:
             # Bursts come only now and then, so the figures are those of the continuous rate.
             main = min(held[name], key=lambda h: h.stream.rate_hz != site.sample_rate, default=None)
             key, estimated_to = newest.get(name, (None, None))
+            checked = checks[name].health(own)
+            checked = "unknown" if checked == "ok" and name in unheard else checked
             rows.append(
                 {
                     "site": name,
                     "daemon": daemon,
-                    "health": _health(is_attended, main is not None, name in unheard, own),
+                    "health": _health(is_attended, main is not None, own, checked),
+                    **checks[name].document(),
+                    "readings": readings[name],
                     "catching_up_s": behind_s.get(name),
                     "open_alerts": sorted(alert["kind"] for alert in own),
                     "latitude": site.latitude,
@@ -119,14 +139,14 @@ def channels_of(holding: Holding) -> list[str]:
     return [name for row, name in enumerate(CHANNELS) if holding.channels >> row & 1]
 
 
-def _health(is_attended: bool, has_samples: bool, is_unheard: bool, alerts: list[Document]) -> str:
+def _health(is_attended: bool, has_samples: bool, alerts: list[Document], otherwise: str) -> str:
     if not is_attended:
         return "unattended"
     if not has_samples:
         return "no_data"
     if any(alert["severity"] == "critical" for alert in alerts):
         return "critical"
-    return "warning" if alerts else "unknown" if is_unheard else "ok"
+    return "warning" if alerts else otherwise
 
 
 def _runs(seen_at: datetime | None) -> bool:

@@ -31,7 +31,7 @@ from mtwatch.model.sounding import LOCAL_OUTPUTS, Sounding
 from mtwatch.model.spans import ALWAYS, Span
 from mtwatch.model.timebase import to_datetime, to_seconds
 from mtwatch.web import series
-from mtwatch.web.array import Document, Sites, array, channels_of
+from mtwatch.web.array import Document, Sites, array, channels_of, with_silences
 
 MOST_ESTIMATES = 500  # of one length, to slide through or to draw side by side
 MOST_FLAGS = 2000
@@ -83,7 +83,7 @@ class Documents:
                 "now": datetime.now(UTC),
                 "readiness": row["readiness"] | {"bands": sites.bands(site)},
                 "target": sites.target.model_dump(),
-                "alerts": list_alerts(transaction, [site])[:MOST_ALERTS],
+                **with_silences(transaction, list_alerts(transaction, [site])[:MOST_ALERTS], site),
                 "streams": [_stream(each) for each in _streams(transaction, sites.config, site)],
                 "estimates": [
                     {"interval_s": length_s, "ends": thinned(each, MOST_ESTIMATES)}

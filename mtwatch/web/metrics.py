@@ -14,7 +14,7 @@ from mtwatch.web.array import Document
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _OF_SITE = {
-    "healthy": ("site_healthy", "1 with samples, no open alert and no stopped daemon"),
+    "healthy": ("site_healthy", "1 if checked and sound, with no open alert or stopped daemon"),
     "samples": ("site_stored_values", "Values in the archive"),
     "end": ("site_newest_sample_timestamp_seconds", "End of the newest sample"),
     "received_at": ("site_received_timestamp_seconds", "When samples were last stored"),
@@ -24,6 +24,8 @@ _OF_SITE = {
     "estimated_to": ("site_estimate_timestamp_seconds", "End of the best estimate's data"),
     "longest_good_period": ("site_longest_good_period_seconds", "Longest period graded good"),
     "ready": ("site_ready", "1 if the readiness target is met"),
+    "installed": ("site_installation_passed", "1 if it has passed and 0 if it has failed"),
+    "smallest_change": ("site_smallest_change_ratio", "Of resistivity, that would raise an alert"),
 }
 
 
@@ -44,6 +46,13 @@ class _Array(Collector):
             yield _gauge(name, meaning, ["site"], {(row["site"],): row[key] for row in rows})
         alerts = Counter((alert["site"] or "", alert["kind"]) for alert in self._array["alerts"])
         yield _gauge("open_alerts", "Alerts that have not cleared", ["site", "kind"], alerts)
+        readings = {(r["site"], name): each for r in rows for name, each in r["readings"].items()}
+        for key, name, meaning in (
+            ("value", "site_reading", "The newest housekeeping value, in the logger's units"),
+            ("time", "site_reading_timestamp_seconds", "When that value was measured"),
+        ):
+            values = {place: each[key] for place, each in readings.items()}
+            yield _gauge(name, meaning, ["site", "reading"], values)
         running = {(daemon["name"],): daemon["running"] for daemon in self._array["daemons"]}
         yield _gauge("daemon_up", "1 if its heartbeat is recent", ["daemon"], running)
 
@@ -51,6 +60,8 @@ class _Array(Collector):
 def _derived(row: Document) -> Document:
     return {
         "healthy": row["health"] == "ok",
+        "installed": {"passed": 1, "failed": 0}.get(row["installation"]["state"]),
+        "smallest_change": min((c["percent"] / 100 for c in row["smallest_changes"]), default=None),
         "ready": row["readiness"]["state"] == "done",
         "spikes_per_second": row["spikes_per_hour"] and row["spikes_per_hour"] / 3600,
     }

@@ -9,8 +9,9 @@ _ASSETS = resources.files(__package__) / "assets"
 _STYLES = "page", "table", "plot", "phone"
 # They share one scope, in this order.
 _SCRIPTS = (
-    *("dom", "format", "source", "scales", "plot", "panel", "health", "map", "modes", "array"),
-    *("readiness", "sounding", "series", "history", "earth", "selection", "site", "main"),
+    *("dom", "format", "source", "scales", "plot", "panel", "health", "map", "modes"),
+    *("installation", "array", "readiness", "sounding", "series", "history", "earth", "selection"),
+    *("site", "main"),
 )
 
 

@@ -121,7 +121,8 @@ def test_what_is_not_noise_raises_nothing(sites, case):
     source = {"a storm": {"storm": (3 * HOUR, 9 * HOUR)}, "a daily cycle": {"daily_cycle": 10.0}}
     survey = quiet(sites.upper(), hours=24 if case in source else 12, **source.get(case, {}))
     NOT_NOISE.get(case, lambda _: None)(survey)
-    assert not on_samples(without_dipoles(survey) if sites.islower() else survey)
+    found = on_samples(without_dipoles(survey) if sites.islower() else survey)
+    assert [event.kind for event in found] == ["polarity"] * ("sensor" in case)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -162,6 +163,7 @@ def fade(values):
 )
 def test_a_dead_channel_fires_within_ten_minutes_and_is_not_taken_for_noise(sites, spoil, cause):
     survey = quiet(sites)
+    survey.values["A"][EY, AT - 1500 : AT - 300] += 20 * np.sin(np.arange(1200) * np.pi / 600)
     spoil(survey.values["A"][EY, AT:UNTIL])
     found = on_samples(survey)
     assert outline(found) == [("dead_channel", phase, cause) for phase in ("firing", "resolved")]

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import signal
+import socket
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -74,6 +75,40 @@ def test_alerts_that_come_together_are_one_notice_and_recovery_is_another(store)
     assert recovery["severity"] == "ok"
     assert recovery["text"].splitlines()[1:] == [
         "RESOLVED polarity - S0: polarity happened; over at 2024-01-01T12:09:00Z, after 10 min."
+    ]
+
+
+@pytest.mark.parametrize(
+    ("tables", "page"),
+    [
+        ({}, "http://127.0.0.1:8765/"),
+        ({"web": {"host": "0.0.0.0", "port": 81}}, f"http://{socket.gethostname()}:81/"),
+        ({"notices": {"page_url": "https://mt.example.org/a"}}, "https://mt.example.org/a/"),
+        ({"web": {"enabled": False}}, None),
+    ],
+)
+def test_a_notice_links_to_the_page_at_that_site_and_time(sqlite, tables, page):
+    happen(sqlite, transition("S3", "polarity", NOON_S))
+    Grouping(sqlite, parse_config({"sites": SITES} | tables), ["ops"]).step(NOON, at_once=True)
+    (notice,) = posted(sqlite)
+    link = page and f"{page}#/site/S3?at=2024-01-01T11:59:00Z"
+    assert notice["alerts"][0]["link"] == link
+    assert notice["text"].endswith(link or "Check it.")
+
+
+def test_the_address_of_the_page_may_hold_no_password():
+    with pytest.raises(ConfigError, match="plain address") as refused:
+        config_with(page_url="https://me:s3cret@mt.example.org/")
+    assert "s3cret" not in str(refused.value)
+
+
+def test_every_alert_and_its_end_are_in_the_log(sqlite, caplog):
+    caplog.set_level(logging.INFO, "mtwatch")
+    fired = transition("S3", "polarity", NOON_S)
+    happen(sqlite, fired, fired, transition("S3", "polarity", NOON_S, NOON_S + 9, "resolved"))
+    assert [(each.levelname, each.message.partition(",")[0]) for each in caplog.records] == [
+        ("WARNING", "polarity: S3: polarity happened"),
+        ("INFO", "polarity (resolved): S3: polarity happened"),
     ]
 
 

@@ -70,7 +70,7 @@ def test_one_array_shows_the_sites_of_several_daemons(store):
         replace_modes(transaction, "main", [ArrayModes(("A", "E"), START, END, ())])
     array = ask(Documents(store).array)
     assert [(row["daemon"], row["health"]) for row in array["sites"]] == [
-        *[("main", "ok"), ("west", "ok"), ("east", "unattended")],
+        *[("main", "unknown"), ("west", "unknown"), ("east", "unattended")],
         *[("west", "warning"), ("main", "no_data")],
     ]
     daemons = [(each["name"], each["running"], each["sites"]) for each in array["daemons"]]

@@ -1,11 +1,13 @@
 """The words and the JSON of notices."""
 
+import socket
 import textwrap
 import uuid
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, TypeAlias
 
+from mtwatch.config import Config
 from mtwatch.db.alerts import PUBLIC, WITHDRAWN
 from mtwatch.model.timebase import describe_duration, iso
 
@@ -15,6 +17,7 @@ Alert: TypeAlias = Mapping[str, Any]
 # Chat services refuse long texts, and brokers large payloads.
 MOST_LINES, MOST_ALERTS = 8, 200
 PART_CHARACTERS = 1000  # Rocket.Chat's limit in Apprise; Pushover's is 1024
+_ANY_HOST = ("0.0.0.0", "::")
 
 
 def _notice(
@@ -35,16 +38,31 @@ def _notice(
         "alerts": [
             {
                 key: iso(alert[key]) if isinstance(alert[key], datetime) else alert[key]
-                for key in PUBLIC
+                for key in (*PUBLIC, "link")
             }
             for alert in alerts[:MOST_ALERTS]
         ],
     }
 
 
+def page_url(config: Config) -> str | None:
+    """The address at which those who get the notices can open the web page, if there is one."""
+    web = config.web
+    if config.notices.page_url or not web.enabled:
+        return config.notices.page_url
+    return f"http://{socket.gethostname()}:{web.port}/" if web.host in _ANY_HOST else web.url
+
+
+def _link(alert: Alert, page: str | None) -> str | None:
+    if page is None or alert["site"] is None:
+        return page
+    return f"{page}#/site/{alert['site']}?at={iso(alert['since'])}"
+
+
 def _line(alert: Alert) -> str:
     if alert["resolved_at"] is None:
-        return f"{alert['severity'].upper()} {alert['kind']} - {alert['message']}"
+        line = f"{alert['severity'].upper()} {alert['kind']} - {alert['message']}"
+        return f"{line} {alert['link']}" if alert["link"] else line
     what = alert["message"].partition(", since ")[0]
     if alert["state"] == WITHDRAWN:
         return f"WITHDRAWN {alert['kind']} - {what}; the record no longer shows it."
@@ -64,12 +82,15 @@ def _tally(alerts: Sequence[Alert]) -> str:
     return ", ".join(parts[:3]) + " and more" * (len(parts) > 3)
 
 
-def _gravest_first(alerts: Sequence[Alert]) -> list[Alert]:
-    return sorted(alerts, key=lambda a: (a["resolved_at"] is not None, a["severity"] != "critical"))
+def _linked_gravest_first(alerts: Sequence[Alert], page: str | None) -> list[Alert]:
+    linked = [{**alert, "link": _link(alert, page)} for alert in alerts]
+    return sorted(linked, key=lambda a: (a["resolved_at"] is not None, a["severity"] != "critical"))
 
 
-def of_alerts(daemon: str, alerts: Sequence[Alert], now: datetime) -> Notice:
-    alerts = _gravest_first(alerts)
+def of_alerts(
+    daemon: str, alerts: Sequence[Alert], now: datetime, page: str | None = None
+) -> Notice:
+    alerts = _linked_gravest_first(alerts, page)
     new, over = ([a for a in alerts if (a["resolved_at"] is None) == is_open] for is_open in (1, 0))
     title = "; ".join([_tally(new)] * bool(new) + [f"resolved: {_tally(over)}"] * bool(over))
     return _notice(daemon, "alerts", title, [_line(alert) for alert in alerts], alerts, now)
@@ -81,9 +102,10 @@ def digest(
     alerts: Sequence[Alert],
     fired: Mapping[str, int],
     now: datetime,
+    page: str | None,
 ) -> Notice:
     """`alerts` are the open ones, and `fired` counts those of the last day by kind."""
-    alerts, troubled = _gravest_first(alerts), {alert["site"] for alert in alerts}
+    alerts, troubled = _linked_gravest_first(alerts, page), {alert["site"] for alert in alerts}
     well = sum(site not in troubled for site in sites)
     counts = ", ".join(f"{count} {kind}" for kind, count in fired.items()) or "none"
     lines = [f"Alerts in the last day: {counts}.", *map(_line, alerts)]

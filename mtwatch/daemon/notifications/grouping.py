@@ -14,6 +14,7 @@ _LAST_DIGEST = "digest/"
 class Grouping:
     def __init__(self, store: Store, config: Config, receivers: Collection[str]) -> None:
         self._store, self._config, self._receivers = store, config, receivers
+        self._page = compose.page_url(config)
         self._news_since: datetime | None = None
         self._digested: str | None = None
 
@@ -52,7 +53,9 @@ class Grouping:
         news, moot = self._sort_out(transaction, now)
         notices.mark_told(transaction, news + moot)
         if news:
-            self._post(transaction, compose.of_alerts(self._config.name, news, now), now)
+            self._post(
+                transaction, compose.of_alerts(self._config.name, news, now, self._page), now
+            )
         return bool(news)
 
     def _digest(self, now: datetime) -> bool:
@@ -68,7 +71,8 @@ class Grouping:
                 sites = self._config.owned_sites()
                 still_open = alerts.list_alerts(transaction, sites, open_only=True)
                 fired = alerts.count_fired(transaction, name, now - timedelta(days=1))
-                self._post(transaction, compose.digest(name, sites, still_open, fired, now), now)
+                notice = compose.digest(name, sites, still_open, fired, now, self._page)
+                self._post(transaction, notice, now)
             key_values.remember(transaction, _LAST_DIGEST, {name: max(day, last or day)})
         self._digested = day
         return is_due

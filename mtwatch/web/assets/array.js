@@ -7,6 +7,11 @@ const SEARCH_FROM_SITES = 10;
 const COLUMNS = [
   ["Site", (site) => siteName(site.site), () => 0],
   ["Health", healthChip, (site) => Object.keys(HEALTH).indexOf(site.health)],
+  [
+    "Installation",
+    installationChip,
+    (site) => Object.keys(CHECK_STATES).indexOf(site.installation.state),
+  ],
   ["Last data", lastData, (site) => seconds(site.end) || 0],
   ["Latency", (site) => duration(site.latency_s), (site) => -site.latency_s],
   ["Availability", availability, (site) => site.availability ?? 0],
@@ -51,10 +56,11 @@ function arrayView() {
     fill(tiles, arrayTiles(array));
     table.update(array);
     modes.update(array);
-    alerts.element.hidden = !array.alerts.length && !placed.length;
-    alerts.show(array.alerts, () =>
+    alerts.element.hidden = !array.alerts.length && !array.silences.length && !placed.length;
+    alerts.show([array.alerts, array.silences], () => [
       array.alerts.length ? messageList(array.alerts.map(alertItem)) : nothing("None."),
-    );
+      silenceList(array.silences),
+    ]);
     map.element.hidden = !placed.length;
     map.show(
       placed.map((site) => [site.site, site.health, position(site)]),

@@ -41,12 +41,24 @@ function alertItem(alert) {
     ? `since ${moment(alert.since)} UTC`
     : timeSpan(alert.since, alert.resolved_at);
   const state = alert.state === "firing" ? "" : `, ${words(alert.state)}`;
+  const samples = alert.site && !IS_REPORT && `${siteLink(alert.site)}?at=${alert.since}`;
   return messageItem(
     chip(tone, sentence(words(alert.kind))),
     alert.site,
-    when + state,
+    [html("a", { href: samples }, when), state, alert.silenced && ", silenced"],
     alert.message,
   );
+}
+
+function silenceList(silences) {
+  const item = ({ id, site, kind, until, reason }) =>
+    messageItem(
+      chip("idle", `Silence ${id}`),
+      site,
+      `${kind ? words(kind) : "every alert"}${site ? "" : " at every site"}, until ${moment(until)} UTC`,
+      reason || "No note was left.",
+    );
+  return silences.length > 0 && html("ul", { class: "messages silences" }, silences.map(item));
 }
 
 function messageItem(kind, site, when, message) {

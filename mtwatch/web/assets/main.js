@@ -5,8 +5,9 @@ const REFRESH_MS = 3000;
 let current = null;
 
 function showView() {
-  const name = /^#\/site\/([\w-]+)$/.exec(location.hash)?.[1];
-  current = { view: name ? siteView(name) : arrayView(), isShown: false, isBusy: false };
+  const [, name, at] = /^#\/site\/([\w-]+)(?:\?at=([\w:.-]+))?$/.exec(location.hash) ?? [];
+  const atS = (!IS_REPORT && seconds(at)) || null;
+  current = { view: name ? siteView(name, atS) : arrayView(), isShown: false, isBusy: false };
   document.title = name ? `${name} · mtwatch` : "mtwatch";
   fill(
     document.getElementById("place"),

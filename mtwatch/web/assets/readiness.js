@@ -1,6 +1,6 @@
 // Can the site be pulled yet?
 
-function readinessParts({ readiness, target, channels, open_alerts: alerts }) {
+function readinessParts({ readiness, target, channels, open_alerts: alerts, installation }) {
   const { state, needs_s: needsS, bands } = readiness;
   if (state === "waiting")
     return nothing(`There is no estimate yet. The target is ${targetText(target)}.`);
@@ -10,7 +10,9 @@ function readinessParts({ readiness, target, channels, open_alerts: alerts }) {
   const verdict = {
     done: alerts.length
       ? "Done, but see the alerts before you pull it."
-      : "Done: the site can be pulled.",
+      : ["failed", "unknown"].includes(installation.state)
+        ? "Done, but see the installation check before you pull it."
+        : "Done: the site can be pulled.",
     recording: `Not yet: it needs ${wait}.`,
     blocked: "More time will not meet the target at every period.",
   }[state];

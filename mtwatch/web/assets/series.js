@@ -4,9 +4,9 @@ const SPANS_S = [0.1, 1, 10, 60, 600, 3600, 6 * 3600, 86400, 7 * 86400, 30 * 864
 const WHOLE_RECORD_S = 1e12;
 const [LEAST_SPAN_SAMPLES, USUAL_SPAN_SAMPLES] = [50, 3600];
 const CHANNEL_TONES = { hx: "blue", hy: "red", hz: "green", ex: "plum", ey: "amber" };
-const FLAG_TONES = { spike: "amber", step: "plum", gap: "grey" };
+const FLAG_TONES = { spike: "amber", step: "plum", gap: "grey", train: "sky" };
 
-function seriesPanels(name) {
+function seriesPanels(name, atS) {
   let [site, series, until, zoomS] = [null, null, null, null]; // with no `until`, it follows the newest
   const path = sitePath(name, "series");
   const rate = chooser("Sample rate", () => moveTo(null, null));
@@ -78,6 +78,13 @@ function seriesPanels(name) {
     if (!site.streams.length) return;
     rate.offer(site.streams.map((each) => [each.sample_rate, `${figures(each.sample_rate)} Hz`]));
     offerSpans();
+    if (atS) {
+      // An alert's start is known to some minutes, or to some samples at a low rate.
+      const wholeS = seconds(stream().end) - seconds(stream().start);
+      span.value = SPANS_S.find((each) => each < wholeS && each >= Math.max(600, 1800 / rate.value)) ?? WHOLE_RECORD_S;
+      const endS = Math.max(atS + span.value / 2, seconds(stream().start) + span.value);
+      [until, atS] = [endS < seconds(stream().end) ? endS : null, null];
+    }
     later.disabled = latest.disabled = until == null;
     earlier.disabled = (until ?? seconds(stream().end)) - span.value <= seconds(stream().start);
     // A long span is not asked for again until it has moved on by enough to see.

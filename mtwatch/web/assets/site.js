@@ -1,12 +1,14 @@
 // One site.
 
-function siteView(name) {
+// With `atS`, the series open at that time.
+function siteView(name, atS) {
   const [heading, tiles] = [html("div", { class: "heading" }), html("div", { class: "tiles" })];
   const [alerts, readiness, earth] = [card("Alerts"), card("Readiness"), card("1-D earth")];
+  const installation = card("Installation");
   const selection = selectionPanel(name);
   const panels = [
     soundingPanel(name, selection.offer, selection.pick),
-    seriesPanels(name),
+    seriesPanels(name, atS),
     historyPanel(name),
   ];
   const [sounding, series, history] = panels.map((panel) => panel.element);
@@ -14,6 +16,7 @@ function siteView(name) {
     "div",
     {},
     heading,
+    installation.element,
     tiles,
     alerts.element,
     readiness.element,
@@ -39,9 +42,16 @@ function siteView(name) {
       html("small", {}, facts.filter(Boolean).join(" · ")),
     );
     fill(tiles, siteTiles(site));
-    alerts.element.hidden = !site.alerts.length;
-    alerts.show(site.alerts, () => messageList(site.alerts.map(alertItem), open));
-    readiness.show([site.readiness, site.target, site.open_alerts], () => readinessParts(site));
+    // A list that someone has unfolded stays so, although its figures move on.
+    const wasOpen = installation.element.querySelector("details")?.open;
+    installation.show(site.installation, () => installationParts(site.installation));
+    if (wasOpen) installation.element.querySelector("details")?.setAttribute("open", "");
+    alerts.element.hidden = !site.alerts.length && !site.silences.length;
+    alerts.show([site.alerts, site.silences], () => [
+      messageList(site.alerts.map(alertItem), open),
+      silenceList(site.silences),
+    ]);
+    readiness.show([site.readiness, site.target, site.open_alerts, site.installation.state], () => readinessParts(site));
     earth.element.hidden = !site.model;
     earth.show(site.model, () => site.model && earthParts(site.model));
     for (const panel of panels) panel.update(site);
@@ -60,5 +70,7 @@ function siteTiles(site) {
     tile("Availability", availability(site), "recent values"),
     tile("Spikes", spikeRate(site), "and steps, recent"),
     tile("Good to", period(site.longest_good_period), "longest period"),
+    sensitivityTile(site),
+    readingTiles(site),
   ];
 }
