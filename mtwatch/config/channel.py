@@ -89,7 +89,7 @@ class Setup(Table):
             return f'the response gives {giver}; add the units of the samples, such as units = "mV"'
         return (
             f"nothing turns {giver} into {taker}; "
-            f"mend units, or add a response in {taker} for each {giver}"
+            f"correct `units`, or add a response in {taker} for each {giver}"
         )
 
 
