@@ -16,7 +16,7 @@ GAUSSIAN, CAUCHY, CONTAMINATED_SHARE = 0.03, 0.10, 0.09
 
 
 def sounding_pair(seed, periods=44, noise=GAUSSIAN / 2):
-    """A random earth of four layers, without and with outliers. `noise` is that of ln Z."""
+    """A random earth of four layers, without and with outliers. `noise` is of each part of ln Z."""
     rng = np.random.default_rng(seed)
     period_s = np.geomspace(0.01, 3000, periods)
     depth_m = np.append(0, 10 ** (np.array([2.7, 3.5, 4.3]) + rng.uniform(-0.3, 0.3, 3)))
@@ -29,7 +29,8 @@ def sounding_pair(seed, periods=44, noise=GAUSSIAN / 2):
 
     def impedance(error):
         tensor = (z * np.exp(error[0] + 1j * error[1]))[:, None, None] * [[0, 1], [-1, 0]]
-        return Impedance("A", period_s, tensor, noise * np.abs(tensor), np.zeros(periods))
+        z_err = np.sqrt(2) * noise * np.abs(tensor)
+        return Impedance("A", period_s, tensor, z_err, np.zeros(periods))
 
     return impedance(scatter), impedance(scatter + wild)
 

@@ -129,7 +129,7 @@ class _FileLocks:
 class _SessionLocks:
     """Held by the session of a direct connection."""
 
-    _TAKE = "pg_try_advisory_lock"
+    _TAKE, _RELEASE = "pg_try_advisory_lock", "SELECT pg_advisory_unlock_all()"
 
     def __init__(self, connection: Connection, purpose: Purpose) -> None:
         self._connection = connection.execution_options(isolation_level="AUTOCOMMIT")
@@ -150,6 +150,9 @@ class _SessionLocks:
             self._give_up(unwanted)
 
     def close(self) -> None:
+        # The server would free the locks only a moment after the connection has closed.
+        with suppress(exc.SQLAlchemyError):
+            self._connection.exec_driver_sql(self._RELEASE)
         self._connection.invalidate()  # back in our own pool it would keep its locks
         self._connection.close()
 
@@ -165,17 +168,12 @@ class _SessionLocks:
 class _TransactionLocks(_SessionLocks):
     """Held by a transaction that stays open, since a pooler's sessions outlive their clients."""
 
-    _TAKE = "pg_try_advisory_xact_lock"
+    _TAKE, _RELEASE = "pg_try_advisory_xact_lock", "ROLLBACK"
     _NO_TIMEOUT = "SET LOCAL idle_in_transaction_session_timeout = 0;"
 
     def __init__(self, connection: Connection, purpose: Purpose) -> None:
         super().__init__(connection, purpose)
         self._connection.exec_driver_sql(f"BEGIN ISOLATION LEVEL READ COMMITTED;{self._NO_TIMEOUT}")
-
-    def close(self) -> None:
-        with suppress(exc.SQLAlchemyError):  # at once; the pooler would take a moment
-            self._connection.exec_driver_sql("ROLLBACK")
-        super().close()
 
     def _give_up(self, site_ids: Collection[int]) -> None:
         """Such locks end only all together, so the session holds the others meanwhile."""

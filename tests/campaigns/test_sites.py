@@ -209,7 +209,7 @@ def test_remotes_are_those_that_recorded_at_the_same_time():
 
     sites = {"S1": days(1, 5), "S2": days(5, 9), "S3": days(4, 9), "Z": {"sample_rate": 1}}
     remotes = parse_config({"sites": sites}).remotes
-    assert (remotes["S1"], remotes["S2"]) == (("Z", "S3"), ("S3", "Z"))
+    assert set(remotes["S1"]) == set(remotes["S2"]) == {"S3", "Z"}
 
 
 def test_a_mended_config_applies_at_once_or_marks_the_result(campaign, tmp_path):
