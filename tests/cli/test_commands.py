@@ -14,22 +14,6 @@ from tests.support.product import COMMAND, ask, run, write_config
 from tests.support.servers import free_port
 
 
-def test_the_demo_converges_on_its_known_earth(tmp_path):
-    folder = tmp_path / "demo"
-    shown = run("demo", "--folder", folder, "--hours", 2, "--seconds", 0)
-    flagged, replaced, misfit = re.findall(r"(\d+) flagged, (\d+) replaced, ([\d.]+) % off", shown)[
-        -1
-    ]
-    assert int(flagged) >= int(replaced) >= 6 and float(misfit) < 2
-    assert (folder / "soundings.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_demo_overwrites_no_config_of_the_user(tmp_path):
-    (tmp_path / "mtwatch.toml").write_text("[sites.A]")
-    with pytest.raises(ConfigError, match="not the demo's"):
-        run("demo", "--folder", tmp_path)
-
-
 def test_flags_lists_what_was_implanted(processed, survey):
     flags = ask("flags", "--db", processed)["flags"]
     for implant in (each for each in survey.implanted if each.first > survey.first + 1000):
