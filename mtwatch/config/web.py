@@ -26,6 +26,9 @@ class Web(Table):
     port: Annotated[int, Field(ge=1, le=65535)] = 8765
     token_env: str | None = None
     token_file: File | None = None
+    allow_writes: bool = False
+    tls_cert_file: File | None = None
+    tls_key_file: File | None = None
 
     @model_validator(mode="after")
     def _check_token(self) -> Self:
@@ -36,7 +39,31 @@ class Web(Table):
     @property
     def url(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"http://{host}:{self.port}/"
+        return f"{'https' if self.tls_cert_file else 'http'}://{host}:{self.port}/"
+
+    def check_tls(self) -> None:
+        """The certificate's file may hold the key too."""
+        import ssl
+
+        if self.tls_cert_file is None:
+            if self.tls_key_file is not None:
+                raise ConfigError("web.tls_key_file needs its certificate in web.tls_cert_file")
+            return
+        for path in filter(None, (self.tls_cert_file, self.tls_key_file)):
+            try:
+                path.open("rb").close()
+            except OSError as error:
+                raise ConfigError(f"web: {path} cannot be read: {error.strerror}") from None
+        try:
+            # With no password given, OpenSSL would ask the terminal for one.
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
+                self.tls_cert_file, self.tls_key_file, password=""
+            )
+        except ssl.SSLError:
+            raise ConfigError(
+                f"web: {self.tls_cert_file} and its key must be a matching pair in PEM format, "
+                "with no password on the key"
+            ) from None
 
     def token(self) -> str | None:
         token = read_secret("web.token", self.token_env, self.token_file)

@@ -50,6 +50,7 @@ def _config(config: Config) -> str:
     receivers(config)  # for their secrets, like the token
     if config.web.enabled:
         config.web.token()
+        config.web.check_tls()
     alone = [site for site in owned if not config.remotes[site]]
     remark = f"; with no remote: {', '.join(alone[:10])}" if alone else ""
     return f"{len(owned)} site{'s' * (len(owned) > 1)}{remark}"

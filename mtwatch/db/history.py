@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from sqlalchemy import func, literal, select
+from sqlalchemy import ColumnElement, func, literal, select
 
 from mtwatch.db.estimates import _load, of_site
 from mtwatch.db.schema import COUNTS, estimates, responses
 from mtwatch.db.store import Transaction
 from mtwatch.model.arrays import Floats
 from mtwatch.model.sounding import LOCAL_OUTPUTS, Sounding
+from mtwatch.model.spans import ALWAYS, Span
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,15 @@ def estimate_ends(transaction: Transaction, site: str, interval_s: int) -> list[
     return list(transaction.scalars(query))
 
 
-def count_estimates(transaction: Transaction, site: str, interval_s: int) -> int:
-    return transaction.execute(select(func.count()).where(*of_site(site, interval_s))).scalar_one()
+def count_estimates(
+    transaction: Transaction, site: str, interval_s: int, span: Span = ALWAYS
+) -> int:
+    query = select(func.count()).where(*of_site(site, interval_s), *_touching(span))
+    return transaction.execute(query).scalar_one()
+
+
+def _touching(span: Span) -> list[ColumnElement[bool]]:
+    return [estimates.c.end_time > span.start, estimates.c.start_time < span.end]
 
 
 def sounding_at(
@@ -53,9 +61,11 @@ def sounding_at(
     return next(_load(transaction, [c.id == transaction.scalar(last)]), None)
 
 
-def history(transaction: Transaction, site: str, interval_s: int, newest: int) -> History:
+def history(
+    transaction: Transaction, site: str, interval_s: int, newest: int, span: Span = ALWAYS
+) -> History:
     e, r = estimates.c, responses.c
-    query = select(e.id, e.start_time).where(*of_site(site, interval_s))
+    query = select(e.id, e.start_time).where(*of_site(site, interval_s), *_touching(span))
     heads = transaction.execute(query.order_by(e.start_time.desc()).limit(newest)).all()[::-1]
     place = {head.id: n for n, head in enumerate(heads)}
     rejected = sum((r[f"rejected_by_{stage}"] for stage in COUNTS), literal(0))

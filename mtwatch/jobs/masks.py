@@ -12,16 +12,19 @@ from mtwatch.model.errors import ConfigError
 from mtwatch.model.masks import Mask
 
 
-def add_mask(store: Store, mask: Mask) -> Mask:
+def add_mask(store: Store, mask: Mask, estimate_again: bool = True) -> Mask:
     with store.writing() as transaction:
         outdate_engines(transaction)
         known_sites(transaction, [mask.site])
         mask = replace(mask, number=masks.add_mask(transaction, mask))
-    _estimate_again(store, mask.site)
+    if estimate_again:
+        _estimate_again(store, mask.site)
     return mask
 
 
-def lift_mask(store: Store, number: int, site: str | None = None) -> Mask:
+def lift_mask(
+    store: Store, number: int, site: str | None = None, estimate_again: bool = True
+) -> Mask:
     with store.writing() as transaction:
         outdate_engines(transaction)
         mask = next((each for each in masks.list_masks(transaction) if each.number == number), None)
@@ -30,7 +33,8 @@ def lift_mask(store: Store, number: int, site: str | None = None) -> Mask:
                 f"{site or 'the database'} has no mask {number}; `mtwatch mask` lists them"
             )
         masks.remove_mask(transaction, number)
-    _estimate_again(store, mask.site)
+    if estimate_again:
+        _estimate_again(store, mask.site)
     return mask
 
 

@@ -5,12 +5,32 @@ import hmac
 import re
 
 from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from mtwatch.config.web import is_loopback
+from mtwatch.model.errors import MtwatchError
 
+LARGEST_BODY_BYTES = 8 * 10**6
 _HOST = re.compile(r"(?:\[(?P<bracketed>[^\]]+)\]|(?P<plain>[^:]+))(?::\d+)?")
+
+
+class ForbiddenError(MtwatchError):
+    """The request is understood, and is not allowed."""
+
+
+def require_own_page(request: Request) -> None:
+    """A browser adds a stored password to a foreign page's request too.
+
+    But it lets that page set a header only if we agree beforehand, which we never do.
+    """
+    headers = request.headers
+    if "x-mtwatch-page" not in headers or headers.get("sec-fetch-site") not in (
+        None,
+        "same-origin",
+    ):
+        raise ForbiddenError("only mtwatch's own page may send this")
 
 
 class AccessControl:
@@ -35,7 +55,8 @@ class AccessControl:
                 MutableHeaders(scope=message).update(self._headers)
             await send(message)
 
-        responder = self._refusal(Headers(scope=scope)) or self._app
+        headers = Headers(scope=scope)
+        responder = self._refusal(headers) or _refusal_of_body(headers) or self._app
         await responder(scope, receive, send_with_headers)
 
     def _refusal(self, headers: Headers) -> Response | None:
@@ -49,6 +70,13 @@ class AccessControl:
             return None
         cause = "give the token as a bearer token, or as the password of any user name"
         return JSONResponse({"detail": cause}, 401, {"WWW-Authenticate": 'Basic realm="mtwatch"'})
+
+
+def _refusal_of_body(headers: Headers) -> Response | None:
+    if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > LARGEST_BODY_BYTES:
+        cause = f"a request must state its length, which may be {LARGEST_BODY_BYTES // 10**6} MB"
+        return JSONResponse({"detail": cause}, 413)
+    return None
 
 
 def _offered(authorization: str) -> bytes:

@@ -1,10 +1,9 @@
 """The routes; docs/web.md describes them."""
 
 from collections.abc import Callable
-from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, FastAPI, Query, Request
+from fastapi import APIRouter, FastAPI, Query, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import HTMLResponse, JSONResponse, Response
@@ -14,41 +13,33 @@ from mtwatch import __version__
 from mtwatch.config.web import Readiness
 from mtwatch.db.estimates import BEST
 from mtwatch.db.store import Store
-from mtwatch.model.errors import InputError, MtwatchError, StorageError, quoted
-from mtwatch.model.spans import ALWAYS, Daily, Span
-from mtwatch.model.timebase import parse_time, to_datetime
+from mtwatch.model.errors import ConfigError, InputError, MtwatchError, StorageError
+from mtwatch.model.spans import ALWAYS
 from mtwatch.web import metrics, page
-from mtwatch.web.access import AccessControl
+from mtwatch.web.access import AccessControl, ForbiddenError
 from mtwatch.web.documents import AbsentError, Documents, encode
+from mtwatch.web.page_routes import series_routes, sounding_routes
+from mtwatch.web.queries import Interval, Positive, PositiveIfAny, SpanQuery, Time, moment
 from mtwatch.web.rate_limit import BusyError, RateLimiter
+from mtwatch.web.write_routes import write_routes
 
-_STATUS = {InputError: 400, AbsentError: 404, BusyError: 503, StorageError: 503}
-
-Interval = Annotated[int, Query(ge=0, le=10**9, description="Seconds; 0 is the best estimate.")]
-Time = Annotated[str | None, Query(description="ISO 8601; by default the newest.")]
-Positive = Annotated[float, Query(gt=0, le=1e12)]
-
-
-def _span(
-    since: Annotated[str | None, Query(description="ISO 8601; estimate afresh from then.")] = None,
-    until: Annotated[str | None, Query(description="ISO 8601; estimate afresh up to then.")] = None,
-    daily: Annotated[str | None, Query(description="UTC hours, as in 22:00-04:00.")] = None,
-) -> Span:
-    span = Span(
-        _moment("since", since),
-        _moment("until", until),
-        None if daily is None else Daily.parse(daily),
-    )
-    if span.start >= span.end:
-        raise InputError("since must be before until")
-    return span
-
-
-SpanQuery = Annotated[Span, Depends(_span)]
+SHARE_BESIDE_DAEMON = 0.3  # of one core
+_STATUS = {
+    InputError: 400,
+    ConfigError: 400,
+    ForbiddenError: 403,
+    AbsentError: 404,
+    BusyError: 503,
+    StorageError: 503,
+}
 
 
 def build_app(
-    store: Store, target: Readiness | None, token: str | None, cpu_share: float
+    store: Store,
+    target: Readiness | None,
+    token: str | None,
+    allows_writes: bool,
+    is_in_daemon: bool,
 ) -> ASGIApp:
     app = FastAPI(
         title="mtwatch",
@@ -58,13 +49,14 @@ def build_app(
         redoc_url=None,
         exception_handlers={MtwatchError: _refuse, RequestValidationError: _refuse_query},
     )
+    cpu_share = SHARE_BESIDE_DAEMON if is_in_daemon else 1.0
     # Two queues, so that the array and the metrics never wait for a long series.
     answers, quick, slow = (
         Documents(store, target),
         RateLimiter(cpu_share / 3),
         RateLimiter(cpu_share * 2 / 3),
     )
-    html, policy = page.live()
+    html, policy = page.live(allows_writes)
 
     @app.get("/", include_in_schema=False)
     async def index() -> Response:
@@ -83,6 +75,17 @@ def build_app(
         return Response(text, media_type=metrics.MEDIA_TYPE)
 
     app.include_router(_documents(answers, quick, slow), prefix="/api")
+
+    def forget() -> None:
+        quick.forget()
+        slow.forget()
+
+    for private in (
+        sounding_routes(answers, quick, slow),
+        series_routes(answers, slow),
+        write_routes(answers, allows_writes, is_in_daemon, forget),
+    ):
+        app.include_router(private, prefix="/page", include_in_schema=False)
     return AccessControl(GZipMiddleware(app, compresslevel=1), token, policy)
 
 
@@ -105,14 +108,14 @@ def _documents(answers: Documents, quick: RateLimiter, slow: RateLimiter) -> API
     ) -> Response:
         """The last estimate that ends by `at`, as `mtwatch show --json` gives a site."""
         limiter = quick if span == ALWAYS else slow
-        return await _json(limiter, answers.estimate, site, interval_s, _moment("at", at), span)
+        return await _json(limiter, answers.estimate, site, interval_s, moment("at", at), span)
 
     @api.get("/sites/{site}/edi")
     async def edi(
         site: str, span: SpanQuery, interval_s: Interval = BEST, at: Time = None
     ) -> Response:
         """The same estimate as an EDI file."""
-        asked = site, interval_s, _moment("at", at), span
+        asked = site, interval_s, moment("at", at), span
         text = await (quick if span == ALWAYS else slow).answer(
             ("edi", *asked), lambda: answers.edi(*asked)
         )
@@ -125,10 +128,10 @@ def _documents(answers: Documents, quick: RateLimiter, slow: RateLimiter) -> API
         site: str,
         span_s: Positive = 3600,
         until: Time = None,
-        sample_rate: Annotated[float | None, Query(gt=0, le=1e12)] = None,
+        sample_rate: PositiveIfAny = None,
     ) -> Response:
         """Raw and cleaned samples as envelopes, with their spectra and flags."""
-        return await _json(slow, answers.series, site, span_s, _moment("until", until), sample_rate)
+        return await _json(slow, answers.series, site, span_s, moment("until", until), sample_rate)
 
     @api.get("/sites/{site}/history")
     async def history(
@@ -158,17 +161,6 @@ def _documents(answers: Documents, quick: RateLimiter, slow: RateLimiter) -> API
 async def _json(limiter: RateLimiter, answer: Callable[..., object], *asked: Any) -> Response:
     body = await limiter.answer((answer, *asked), lambda: encode(answer(*asked)))
     return Response(body, media_type="application/json")
-
-
-def _moment(name: str, text: str | None) -> datetime | None:
-    try:
-        return (
-            None if text is None else to_datetime(parse_time(text + "T00:00" * (len(text) == 10)))
-        )
-    except (InputError, OverflowError):
-        raise InputError(
-            f"{name}: {quoted(text)} is not a time; write it like 2024-03-01T06:00:00Z"
-        ) from None
 
 
 async def _refuse(_: Request, error: MtwatchError) -> Response:

@@ -123,7 +123,7 @@ class Sites:
             return kept
         activity = holding and overview.recent_activity(transaction, holding)
         known = overview.precisions(transaction, key) if key else []
-        outlook = readiness(known, self.target, self.config.estimate.buffer_windows)
+        outlook = readiness(known, self.target)
         bands = outlook.pop("bands")
         of_row = {
             "availability": activity and activity.availability,

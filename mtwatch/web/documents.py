@@ -18,6 +18,7 @@ from mtwatch.db.archive import Holding, holdings
 from mtwatch.db.earth_models import stored_models
 from mtwatch.db.estimates import BEST, interval_lengths_s
 from mtwatch.db.flags import list_flags
+from mtwatch.db.masks import list_masks, list_notes
 from mtwatch.db.store import Store, Transaction
 from mtwatch.estimation.selection import STAGES
 from mtwatch.formats.transfer_functions import write_edi
@@ -32,6 +33,7 @@ from mtwatch.model.spans import ALWAYS, Span
 from mtwatch.model.timebase import to_datetime, to_seconds
 from mtwatch.web import series
 from mtwatch.web.array import Document, Sites, array, channels_of, with_silences
+from mtwatch.web.series import Window
 
 MOST_ESTIMATES = 500  # of one length, to slide through or to draw side by side
 MOST_FLAGS = 2000
@@ -61,18 +63,18 @@ class Documents:
     """
 
     def __init__(self, store: Store, target: Readiness | None = None) -> None:
-        self._store, self._target = store, target
+        self.store, self._target = store, target
         self._known: tuple[dict[str, str], Sites | None] = {}, None
 
     def array(self) -> Document:
-        with self._store.reading() as transaction:
+        with self.store.reading() as transaction:
             if (sites := self._sites(transaction)) is None:
                 return array(transaction, [], self._target or Readiness())
             rows = sites.rows(transaction, sorted(sites.config.sites))
             return array(transaction, rows, sites.target)
 
     def site(self, site: str) -> Document:
-        with self._store.reading() as transaction:
+        with self.store.reading() as transaction:
             sites = self._sites_with(transaction, site)
             (row,) = sites.rows(transaction, [site])
             ends = {
@@ -93,15 +95,34 @@ class Documents:
                 "model": next(iter(stored_models(transaction, site)), None),
             }
 
+    def site_page(self, site: str) -> Document:
+        """The site, with what else its page needs."""
+        with self.store.reading() as transaction:
+            config = self._sites_with(transaction, site).config
+            more = {
+                "masks": [each.document() for each in list_masks(transaction) if each.site == site],
+                "notes": [each.document() for each in list_notes(transaction, [site])],
+                "remotes": {
+                    n: list(map(float, config.sites[n].rates_hz)) for n in _references(config, site)
+                },
+                "other_sites": sorted(config.sites.keys() - {site}),
+            }
+        return self.site(site) | more
+
+    def config_with(self, site: str) -> Config:
+        """Raises AbsentError if the stored config lacks the site."""
+        with self.store.reading() as transaction:
+            return self._sites_with(transaction, site).config
+
     def estimate(
         self, site: str, interval_s: int = BEST, at: datetime | None = None, span: Span = ALWAYS
     ) -> Document:
-        return to_json(self._sounding(site, interval_s, at, span))
+        return to_json(self.sounding(site, interval_s, at, span))
 
-    def _sounding(
+    def sounding(
         self, site: str, interval_s: int, at: datetime | None, span: Span
     ) -> Sounding | None:
-        with self._store.reading() as transaction:
+        with self.store.reading() as transaction:
             config = self._sites_with(transaction, site).config
             if span == ALWAYS:
                 stored = history.sounding_at(transaction, site, interval_s, at)
@@ -110,12 +131,12 @@ class Documents:
                 )
         if interval_s != BEST or at is not None:
             raise InputError("since, until and daily estimate afresh; leave out interval_s and at")
-        return present_soundings(self._store, [site], span)[site]
+        return present_soundings(self.store, [site], span)[site]
 
     def edi(
         self, site: str, interval_s: int = BEST, at: datetime | None = None, span: Span = ALWAYS
     ) -> bytes:
-        sounding = self._sounding(site, interval_s, at, span)
+        sounding = self.sounding(site, interval_s, at, span)
         rows = sounding.responses if sounding else ()
         if sounding is None or not any(r.available and r.output in LOCAL_OUTPUTS for r in rows):
             raise AbsentError(f"{site} has no such estimate to export")
@@ -126,16 +147,28 @@ class Documents:
     def series(
         self, site: str, span_s: float, until: datetime | None = None, rate: float | None = None
     ) -> Document:
-        with self._store.reading() as transaction:
+        return self.samples(self.window(site, span_s, until, rate))
+
+    def window(
+        self, site: str, span_s: float, until: datetime | None, rate: float | None
+    ) -> Window:
+        """The samples that are held of that span, and at least one."""
+        with self.store.reading() as transaction:
             config = self._sites_with(transaction, site).config
             held = _holding(_streams(transaction, config, site), site, rate)
-            rate_hz, stop = held.stream.rate_hz, held.stop
-            if until is not None:
-                stop = min(max(round(to_seconds(until) * rate_hz), held.first + 1), stop)
-            first = min(max(stop - math.ceil(span_s * rate_hz), held.first), stop - 1)
-            span = to_datetime(first / rate_hz), to_datetime(stop / rate_hz)
+        rate_hz, stop = held.stream.rate_hz, held.stop
+        if until is not None:
+            stop = min(max(round(to_seconds(until) * rate_hz), held.first + 1), stop)
+        first = min(max(stop - math.ceil(span_s * rate_hz), held.first), stop - 1)
+        return Window(config, held, first, stop)
+
+    def samples(self, window: Window, band_s: tuple[float, float] | None = None) -> Document:
+        config, held, _, stop = window
+        site, rate_hz = held.stream
+        with self.store.reading() as transaction:
+            span = window.start, window.end
             flags = list(list_flags(transaction, [site], *span, newest=MOST_FLAGS + 1))
-        found = series.reduced(self._store, config, held, first, stop)
+        found = series.reduced(self.store, window, band_s)
         channels = {}
         for name in channels_of(held):
             setup, row = config.sites[site].setup(name, stop / rate_hz), CHANNELS.index(name)
@@ -144,28 +177,32 @@ class Documents:
                 channels[name] |= _scaled(found, kind, row, setup.gain)
         return {
             "start": to_datetime(found["first"] / rate_hz),
-            "end": span[1],
+            "end": window.end,
             "sample_rate": float(rate_hz),
             "step_s": float(found["step"] / rate_hz),
             "sampled": found["sampled"],
-            "period": _brief(found.get("period_s", np.empty(0))),
+            "period": brief(found.get("period_s", np.empty(0))),
             "channels": channels,
             "flags": flags[-MOST_FLAGS:],
             "flags_cut_short": len(flags) > MOST_FLAGS,
         }
 
-    def history(self, site: str, interval_s: int | None = None) -> Document:
-        """By default of the shortest intervals that are few enough to show the whole record."""
-        with self._store.reading() as transaction:
+    def history(self, site: str, interval_s: int | None = None, span: Span = ALWAYS) -> Document:
+        """By default of the shortest intervals that are few enough to show the whole span."""
+        with self.store.reading() as transaction:
             self._sites_with(transaction, site)
             if interval_s is None:
                 for interval_s in interval_lengths_s(transaction, [site]):
-                    if history.count_estimates(transaction, site, interval_s) <= MOST_ESTIMATES:
+                    if (
+                        history.count_estimates(transaction, site, interval_s, span)
+                        <= MOST_ESTIMATES
+                    ):
                         break
             if interval_s is None:
                 return {"interval_s": None, "start": [], "period": [], "outputs": {}, "models": []}
-            found = history.history(transaction, site, interval_s, MOST_ESTIMATES)
-            models = stored_models(transaction, site, interval_s)[-MOST_ESTIMATES:]
+            found = history.history(transaction, site, interval_s, MOST_ESTIMATES, span)
+            models = stored_models(transaction, site, interval_s)
+        models = [m for m in models if m["end"] > span.start and m["start"] < span.end]
         usual_ohm_m = found.median_rho_ohm_m()
         return {
             "interval_s": interval_s,
@@ -173,23 +210,25 @@ class Documents:
             "period": found.period_s,
             "outputs": {
                 name: {
-                    "change": _brief(found.rho_ohm_m[n] / usual_ohm_m[n] - 1),
-                    "change_err": _brief(found.rho_err_ohm_m[n] / usual_ohm_m[n]),
-                    "rejected": _brief(found.rejected_share[n]),
+                    "change": brief(found.rho_ohm_m[n] / usual_ohm_m[n] - 1),
+                    "change_err": brief(found.rho_err_ohm_m[n] / usual_ohm_m[n]),
+                    "rho": brief(found.rho_ohm_m[n]),
+                    "rho_err": brief(found.rho_err_ohm_m[n]),
+                    "rejected": brief(found.rejected_share[n]),
                 }
                 for n, name in enumerate(LOCAL_OUTPUTS)
                 if np.isfinite(found.rejected_share[n]).any()
             },
-            "models": models,
+            "models": models[-MOST_ESTIMATES:],
         }
 
     def selection(
         self, site: str, period: float, output: str | None = None, span: Span = ALWAYS
     ) -> Document:
-        with self._store.reading() as transaction:
+        with self.store.reading() as transaction:
             self._sites_with(transaction, site)
         try:
-            found = explained_response(self._store, site, period, output, span)
+            found = explained_response(self.store, site, period, output, span)
         except ConfigError as error:
             return {"refused": str(error)}
         row = found.response
@@ -197,16 +236,16 @@ class Documents:
         return {
             "period": row.period_s,
             **{name: getattr(row, name) for name in names},
-            "value": _brief(np.stack([row.value.real, row.value.imag], axis=1)),
+            "value": brief(np.stack([row.value.real, row.value.imag], axis=1)),
             "stages": STAGES,
             "stage": found.stage.tolist(),
             "time_s": found.time_s.tolist(),
-            "direction_deg": _brief(found.direction_deg),
-            "own_value": _brief(np.stack([found.own_response.real, found.own_response.imag], 2)),
+            "direction_deg": brief(found.direction_deg),
+            "own_value": brief(np.stack([found.own_response.real, found.own_response.imag], 2)),
         }
 
     def modes(self, site: str) -> Document:
-        with self._store.reading() as transaction:
+        with self.store.reading() as transaction:
             self._sites_with(transaction, site)
             found = overview.modes_of(transaction, site)
         if found is None:
@@ -234,6 +273,11 @@ def _streams(transaction: Transaction, config: Config, site: str) -> list[Holdin
     return [held[rate_hz] for rate_hz in config.sites[site].rates_hz if rate_hz in held]
 
 
+def _references(config: Config, site: str) -> list[str]:
+    """The site that lends it a magnetic field, if any, and its remotes."""
+    return list(filter(None, [config.sites[site].magnetics_from, *config.remotes[site]]))
+
+
 def _holding(streams: list[Holding], site: str, rate: float | None) -> Holding:
     for holding in streams:
         if rate is None or math.isclose(holding.stream.rate_hz, rate, rel_tol=1e-4):
@@ -253,11 +297,11 @@ def _scaled(found: dict[str, Any], kind: str, row: int, gain: float) -> Document
     spectrum = found.get(f"{kind}_spectrum")
     return {
         kind: np.sort(found[kind][row] * gain, axis=1),
-        f"{kind}_spectrum": None if spectrum is None else _brief(spectrum[row] * abs(gain)),
+        f"{kind}_spectrum": None if spectrum is None else brief(spectrum[row] * abs(gain)),
     }
 
 
-def _brief(values: Floats) -> Any:
+def brief(values: Floats) -> Any:
     """Single precision, which halves the text."""
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(values, np.float32)

@@ -6,18 +6,20 @@ from importlib import resources
 from string import Template
 
 _ASSETS = resources.files(__package__) / "assets"
-_STYLES = "page", "table", "plot", "phone"
+_STYLES = "page", "forms", "table", "plot", "phone"
 # They share one scope, in this order.
 _SCRIPTS = (
-    *("dom", "format", "source", "scales", "plot", "panel", "health", "map", "modes"),
-    *("installation", "array", "readiness", "sounding", "series", "history", "earth", "selection"),
+    *("dom", "format", "source", "view_state", "scales", "marks", "pointer", "plot", "picture"),
+    *("panel", "actions", "health", "curves", "tensors", "map", "pseudosections", "modes"),
+    *("installation", "array", "readiness", "time_window", "overlays", "sounding", "series"),
+    *("spectra", "time_frequency", "history", "earth", "selection", "masks", "downloads"),
     *("site", "main"),
 )
 
 
-def live() -> tuple[str, str]:
+def live(allows_writes: bool) -> tuple[str, str]:
     """The page that asks the API, and its content security policy."""
-    return _assemble("null", "'self'")
+    return _assemble("null", "'self'", allows_writes)
 
 
 def saved(answers: bytes) -> str:
@@ -26,7 +28,7 @@ def saved(answers: bytes) -> str:
     return _assemble(answers.decode().replace("<", "\\u003c"), "'none'")[0]
 
 
-def _assemble(answers: str, may_ask: str) -> tuple[str, str]:
+def _assemble(answers: str, may_ask: str, allows_writes: bool = False) -> tuple[str, str]:
     script = "\n".join(['"use strict";', *(_read(f"{name}.js") for name in _SCRIPTS)])
     style = "\n".join(_read(f"{name}.css") for name in _STYLES)
     policy = (
@@ -35,6 +37,7 @@ def _assemble(answers: str, may_ask: str) -> tuple[str, str]:
         "require-trusted-types-for 'script'"
     )
     parts = {"policy": policy, "style": style, "script": script, "answers": answers}
+    parts["access"] = "write" if allows_writes else "read"
     return Template(_read("index.html")).substitute(parts), policy
 
 

@@ -13,7 +13,9 @@ from mtwatch.kernels.spectra import BANDS, WINDOW, WINDOW_HOP
 
 LEAST_RANGE = 10  # the longest period of the target over the shortest that must meet it
 NEIGHBOURS = 6  # rows from which the error of a period with no value yet is foreseen
-BUFFER_FULL = "too noisy for the longest record that its buffer holds"
+# A band that needs more windows than this for an error of 5 % has a coherence of about 0.01.
+MOST_WINDOWS = 8192
+TOO_NOISY = "too noisy for more time to help"
 NOT_ESTIMATED = "no estimate reaches so far; raise estimate.longest_period_s"
 # A period's windows follow one another at least this many periods apart.
 _HOP_PERIODS = min(band.centre_bin for band in BANDS) * WINDOW_HOP / WINDOW
@@ -29,13 +31,13 @@ class _Band:
     obstacle: str | None = None
 
 
-def readiness(rows: Sequence[Precision], target: Readiness, buffer_windows: int) -> dict[str, Any]:
+def readiness(rows: Sequence[Precision], target: Readiness) -> dict[str, Any]:
     """An error is taken to fall as the root of the record's length."""
     wanted = _in_target([row.period_s for row in rows], target)
     bands = []
     for period_s, group in groupby(rows, lambda row: row.period_s):
         if period_s in wanted:
-            outlooks = [_outlook(row, rows, target.error, buffer_windows) for row in group]
+            outlooks = [_outlook(row, rows, target.error) for row in group]
             bands.append(max(outlooks, key=_badness))
     if rows and rows[-1].period_s * _SLACK < target.longest_period_s:
         bands.append(_Band(target.longest_period_s, None, None, NOT_ESTIMATED))
@@ -84,9 +86,7 @@ def _span_s(row: Precision) -> float:
     return min(whole_s, row.events * _MOST_EVENT_PERIODS * row.period_s)
 
 
-def _outlook(
-    row: Precision, rows: Sequence[Precision], most_error: float, buffer_windows: int
-) -> _Band:
+def _outlook(row: Precision, rows: Sequence[Precision], most_error: float) -> _Band:
     error = _error(row)
     if row.needs_s is not None:
         return _Band(row.period_s, None, max(row.needs_s, _foreseen_s(row, rows, most_error)))
@@ -95,8 +95,8 @@ def _outlook(
     if error <= most_error:
         return _Band(row.period_s, error, 0.0)
     whole_s = _span_s(row) * (error / most_error) ** 2
-    if whole_s > buffer_windows * _HOP_PERIODS * row.period_s:
-        return _Band(row.period_s, error, None, f"{row.output}: {BUFFER_FULL}")
+    if whole_s > MOST_WINDOWS * (0.05 / most_error) ** 2 * _HOP_PERIODS * row.period_s:
+        return _Band(row.period_s, error, None, f"{row.output}: {TOO_NOISY}")
     return _Band(row.period_s, error, whole_s - _span_s(row))
 
 

@@ -1,7 +1,8 @@
 """Raw and cleaned samples, reduced to what a screen can show, and their spectra."""
 
 import math
-from typing import Any
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,27 +10,66 @@ from mtwatch.config import Config
 from mtwatch.db.archive import CHUNK_SAMPLES, Archive, Holding
 from mtwatch.db.store import Store
 from mtwatch.jobs.cleaned_series import cleaned_packets
+from mtwatch.kernels.time_frequency import band_pass
 from mtwatch.model.arrays import Floats
+from mtwatch.model.errors import InputError
 from mtwatch.model.samples import CHANNELS, Stream, assemble
+from mtwatch.model.timebase import describe_duration, to_datetime
 
 MOST_POINTS = 600
 MOST_CLEANED_SAMPLES = 2**18
+MOST_TRANSFORMED_SAMPLES = 2**21
 LONGEST_SEGMENT, SHORTEST_SEGMENT = 16384, 32
 BANDS_PER_DECADE = 24
 
 
-def reduced(store: Store, config: Config, held: Holding, first: int, stop: int) -> dict[str, Any]:
-    """Arrays in raw units, with a row for each of CHANNELS. The cost is bounded for any span."""
+class Window(NamedTuple):
+    """Samples first:stop of one stream."""
+
+    config: Config
+    holding: Holding
+    first: int
+    stop: int
+
+    @property
+    def start(self) -> datetime:
+        return to_datetime(self.first / self.holding.stream.rate_hz)
+
+    @property
+    def end(self) -> datetime:
+        return to_datetime(self.stop / self.holding.stream.rate_hz)
+
+    def require_at_most(self, samples: int, what: str) -> None:
+        if self.stop - self.first > samples:
+            longest = describe_duration(float(samples / self.holding.stream.rate_hz))
+            raise InputError(f"{what} can be made of up to {longest}; choose a shorter span")
+
+
+def reduced(store: Store, window: Window, band_s: tuple[float, float] | None) -> dict[str, Any]:
+    """Arrays in raw units, with a row for each of CHANNELS. The cost is bounded for any span.
+
+    With `band_s`, the envelopes hold only those periods. The spectra are never filtered.
+    """
+    config, held, first, stop = window
     stream, step = held.stream, math.ceil((stop - first) / MOST_POINTS)
     # On multiples of the step, so that points keep their samples as a live span moves on.
     first = max(first - first % step, min(held.first, first))
     found: dict[str, Any] = {"first": first, "step": step, "sampled": step > CHUNK_SAMPLES}
+
+    def shown(values: Floats) -> Floats:
+        return envelope(
+            band_pass(values, float(stream.rate_hz), *band_s) if band_s else values, step
+        )
+
     if stop - first > MOST_CLEANED_SAMPLES + step:
+        if band_s:
+            window.require_at_most(MOST_TRANSFORMED_SAMPLES, "a band-passed series")
+            return found | {"raw": shown(Archive(store).read(stream, first, stop).values)}
         return found | {"raw": _long_envelope(Archive(store), stream, first, stop, step)}
     pairs = list(cleaned_packets(store, config, stream, first, stop))
     for n, name in enumerate(("raw", "cleaned")):
         values = assemble(stream, first, stop, (pair[n] for pair in pairs)).values
-        found[name] = envelope(values, step)
+        found[name] = shown(values)
         found["period_s"], found[f"{name}_spectrum"] = spectrum(values, float(stream.rate_hz))
     return found
 

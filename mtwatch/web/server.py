@@ -15,19 +15,19 @@ if TYPE_CHECKING:
     import uvicorn
 
 RETRY_S = 2.0
-SHARE_BESIDE_DAEMON = 0.3  # of one core
 
 log = logging.getLogger(__name__)
 
 
 class Listener:
-    """Serves until it is stopped. Raises ConfigError at once for a token that is wanting."""
+    """Serves until it is stopped. Raises ConfigError at once for a bad token or certificate."""
 
     def __init__(
-        self, store: Store, web: Web, target: Readiness | None, cpu_share: float = 1.0
+        self, store: Store, web: Web, target: Readiness | None, is_in_daemon: bool = False
     ) -> None:
-        self._store, self._web, self._target, self._cpu_share = store, web, target, cpu_share
+        self._store, self._web, self._target, self._is_in_daemon = store, web, target, is_in_daemon
         self._token = web.token()
+        web.check_tls()
         self._stopping = threading.Event()
         self._server: uvicorn.Server | None = None
 
@@ -70,7 +70,11 @@ class Listener:
         from mtwatch.web.api import build_app
 
         settings = uvicorn.Config(
-            build_app(self._store, self._target, self._token, self._cpu_share),
+            build_app(
+                self._store, self._target, self._token, self._web.allow_writes, self._is_in_daemon
+            ),
+            ssl_certfile=self._web.tls_cert_file,
+            ssl_keyfile=self._web.tls_key_file,
             loop="asyncio",
             ws="none",
             lifespan="off",
@@ -93,7 +97,7 @@ class WebServer:
     def __init__(self, store: Store, config: Config) -> None:
         self._listener = None
         if config.web.enabled:
-            self._listener = Listener(store, config.web, None, SHARE_BESIDE_DAEMON)
+            self._listener = Listener(store, config.web, None, is_in_daemon=True)
         self._stopping = threading.Event()
 
     def stop(self) -> None:

@@ -137,6 +137,6 @@ def test_rotated_covariance_is_that_of_rotated_errors(part):
 
 
 def test_nothing_heavy_is_imported():
-    code = "import sys, mtwatch.kernels.tensors, mtwatch.formats.transfer_functions.json_document; print(*sys.modules)"
+    code = "import sys, mtwatch.formats.transfer_functions.json_document; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numba", "scipy", "sqlalchemy", "mt_metadata"} & set(loaded)

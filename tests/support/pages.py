@@ -30,17 +30,22 @@ class Client(NamedTuple):
     def url(self):
         return f"http://127.0.0.1:{self.port}/"
 
-    def get(self, path, method="GET", **headers):
+    def get(self, path, method="GET", body=None, **headers):
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=120)
         try:
-            connection.request(method, path, headers=headers)
+            connection.request(method, path, body, headers)
             reply = connection.getresponse()
-            return Reply(reply.status, reply.headers, reply.read().decode())
+            return Reply(reply.status, reply.headers, reply.read().decode(errors="replace"))
         finally:
             connection.close()
 
-    def json(self, path):
-        reply = self.get(f"/api/{path}")
+    def send(self, path, content=None, method="POST", **headers):
+        """As the page does."""
+        own = {"X-Mtwatch-Page": "1", "Content-Type": "application/json"}
+        return self.get(f"/page/{path}", method, json.dumps(content), **own | headers)
+
+    def json(self, path, prefix="api"):
+        reply = self.get(f"/{prefix}/{path}")
         assert reply.status == 200, reply.text
         return json.loads(reply.text)
 

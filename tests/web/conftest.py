@@ -6,8 +6,9 @@ from mtwatch.db.store import Store
 from mtwatch.db.warnings import warn
 from mtwatch.model.samples import EX, EY, HZ
 from mtwatch.simulator import Earth, simulate
+from tests.support.browser import browser, visit  # noqa: F401
 from tests.support.pages import HOSTILE, add_alert, serving
-from tests.support.product import process
+from tests.support.product import process, run
 
 
 @pytest.fixture(scope="session")
@@ -34,6 +35,14 @@ def campaign_store(campaign, tmp_path_factory):
         add_alert(store, "FULL", is_open=False)
         with store.writing() as transaction:
             warn(transaction, "quarantined", HOSTILE, site=HOSTILE)
+        yield store
+
+
+@pytest.fixture
+def own_store(campaign_store, sqlite_url):
+    """A copy, to write to."""
+    run("restore", campaign_store.path, "--db", sqlite_url)
+    with Store.open(sqlite_url) as store:
         yield store
 
 

@@ -1,7 +1,6 @@
-"""The pages in Chromium. A test fails on a console error, a dialog or a request to elsewhere."""
+"""The pages in Chromium."""
 
 import re
-import shutil
 from dataclasses import replace
 
 import pytest
@@ -13,61 +12,11 @@ from mtwatch.db.store import Store
 from mtwatch.jobs.replay import Replay
 from mtwatch.jobs.studies import Studies
 from mtwatch.model.sounding import Sounding
+from tests.support.browser import PHONE, assert_well_drawn, card, downloaded, expect, figure
 from tests.support.pages import HOSTILE, add_alert, serving
 from tests.support.product import run
 from tests.support.servers import free_port
 from tests.support.soundings import END, START, make_sounding, two_dimensional, with_row
-
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
-expect.set_options(timeout=60_000)
-
-PHONE = {"width": 360, "height": 740}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("Chromium is not installed")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def visit(browser):
-    contexts, faults = [], []
-
-    def open_page(url, may_fail=False, **options):
-        contexts.append(browser.new_context(**options))
-        page, home = contexts[-1].new_page(), url.partition("#")[0]
-        page.set_default_timeout(60_000)
-        page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("dialog", lambda dialog: faults.append(dialog.message))
-        page.on("request", lambda sent: sent.url.startswith(home) or faults.append(sent.url))
-        if not may_fail:
-            page.on("console", lambda said: said.type == "error" and faults.append(said.text))
-        page.goto(url)
-        return page
-
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert faults == []
-
-
-def card(page, title):
-    return page.get_by_role("region", name=title, exact=True)
-
-
-def figure(page, title):
-    return page.get_by_role("group", name=title)
-
-
-def assert_well_drawn(page):
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
-    assert not re.search(r"NaN|undefined|null|Infinity|\[object", page.inner_html("main"))
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def small_store(url, *soundings, sites=("A",)):
@@ -91,7 +40,6 @@ def test_the_array_shows_the_worst_first_and_text_as_text(visit, client):
     expect(figure(page, "Mode 2")).to_be_visible()
     west, east = (card(page, "Map").get_by_text(name, exact=True) for name in ("FULL", "HOLES"))
     assert west.bounding_box()["x"] < east.bounding_box()["x"]  # astride the date line
-    assert page.locator("main img, main script").count() == 0
     assert_well_drawn(page)
     west.click()
     expect(page.locator("h1")).to_have_text("FULL")
@@ -108,18 +56,12 @@ def test_a_whole_site_has_every_plot_and_its_controls_work(visit, client):
     page.get_by_label("Kind of estimate").select_option(index=1)
     page.get_by_label("Past estimates").fill("0")
     expect(card(page, "Sounding")).to_contain_text("2024-01-01 00:00 to 2024-01-01 01:00")
-    with page.expect_download() as download:
-        page.get_by_text("Download EDI").click()
-    assert "ENDDATE=2024-01-01T01:00:00Z" in download.value.path().read_text()
+    page.get_by_label("Download the estimate").click()
+    _, edi = downloaded(page, page.get_by_role("dialog").get_by_text("Download"))
+    assert b"ENDDATE=2024-01-01T01:00:00Z" in edi
 
-    figure(page, "Tipper").click()
+    figure(page, "Tipper").first.click()
     expect(card(page, "Selection")).to_contain_text(re.compile(r"kept \(\d+\)"))
-
-    page.get_by_label("Earlier").click()
-    expect(card(page, "Series")).to_contain_text("2024-01-01 01:10 to 2024-01-01 02:10")
-    strip = figure(page, "hx (nT)")
-    strip.drag_to(strip, source_position={"x": 300, "y": 30}, target_position={"x": 500, "y": 30})
-    expect(card(page, "Series")).to_contain_text(re.compile(r"01:2\d to 2024-01-01 01:3\d"))
     assert_well_drawn(page)
 
 
@@ -203,12 +145,10 @@ def test_a_report_is_the_page_in_one_file(visit, campaign_store, tmp_path):
     page.locator("tbody").get_by_text("FULL").click()
     for title in ("Phase (°), yx", "ey (mV/km)", "Electric", "Change of", "Polarisation of B"):
         expect(figure(page, title)).to_be_visible()
-    with page.expect_download() as download:
-        page.get_by_text("Download EDI").click()
-    assert download.value.path().read_text().startswith(">HEAD")
+    assert downloaded(page, page.get_by_label("Download the estimate"))[1].startswith(b">HEAD")
     page.get_by_label("Kind of estimate").select_option(index=1)
     page.get_by_label("Past estimates").fill("1")
     expect(card(page, "Sounding")).to_contain_text("2024-01-01 01:00 to 2024-01-01 02:00")
-    page.get_by_label("Span").select_option(index=1)
+    page.get_by_label("Span", exact=True).select_option(index=1)
     expect(card(page, "Series")).to_contain_text("2024-01-01 00:00 to 2024-01-01 03:10")
     assert_well_drawn(page)

@@ -8,7 +8,7 @@ from mtwatch.db.estimates import add_sounding
 from mtwatch.db.overview import Precision
 from mtwatch.db.store import Store
 from mtwatch.simulator import simulate
-from mtwatch.web.readiness import BUFFER_FULL, NOT_ESTIMATED, readiness
+from mtwatch.web.readiness import NOT_ESTIMATED, TOO_NOISY, readiness
 from tests.support.recordings import cut, estimate, record
 from tests.support.soundings import START
 
@@ -26,7 +26,7 @@ def awaited(period_s, needs_s):
 
 
 def judge(*rows, **target):
-    return readiness(rows, Readiness(**target), buffer_windows=8192)
+    return readiness(rows, Readiness(**target))
 
 
 def verdict(*rows, **target):
@@ -58,7 +58,7 @@ def test_what_time_cannot_mend_is_said():
 
     doubted = row(30, 0.001, grade="untrustworthy")
     assert obstacles(row(10, 0.01), doubted, row(1024, 0.01)) == ["ex: why"]
-    assert obstacles(row(1024, 0.5, span=100 * HOUR)) == [f"ex: {BUFFER_FULL}"]
+    assert obstacles(row(1024, 0.5, span=100 * HOUR)) == [f"ex: {TOO_NOISY}"]
     assert obstacles(row(512, 0.01)) == [NOT_ESTIMATED]
 
 
@@ -78,7 +78,7 @@ def test_at_the_time_foretold_the_error_is_about_on_target(sqlite_url):
         with Store.create(sqlite_url) as store, store.writing() as transaction:
             add_sounding(transaction, sounding)
             key = transaction.exec_driver_sql("SELECT max(id) FROM estimates").scalar()
-            return readiness(overview.precisions(transaction, key), target, 8192)
+            return readiness(overview.precisions(transaction), target, 8192)
 
     early = after(10_000)
     assert early["state"] == "recording" and 10_000 < early["needs_s"] < 90_000

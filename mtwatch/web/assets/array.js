@@ -32,26 +32,30 @@ const COLUMNS = [
 // A record from files has no link, so its own time is all there is to say.
 function lastData(site, now) {
   if (site.end == null) return ABSENT;
-  if (site.catching_up_s) return chip("busy", `Catching up, ${duration(site.catching_up_s)} behind`);
+  if (site.catching_up_s)
+    return chip("busy", `Catching up, ${duration(site.catching_up_s)} behind`);
   return site.daemon == null ? moment(site.end) : ago(site.received_at, now);
 }
 
 function arrayView() {
   const tiles = html("div", { class: "tiles" });
   const [table, modes] = [siteTable(), modesPanel()];
-  const [alerts, map, service] = [card("Open alerts"), card("Map"), card("Service")];
+  const [alerts, service] = [card("Open alerts"), card("Service")];
+  const soundings = arraySoundingPanels();
+  let array = null;
   const element = html(
     "div",
     {},
     tiles,
     table.element,
-    columns(alerts.element, map.element),
+    columns(alerts.element, soundings.map),
+    soundings.sections,
     modes.element,
     service.element,
   );
 
   async function refresh() {
-    const array = await ask("array");
+    array = await ask("api/array");
     const placed = array.sites.filter(isPlaced);
     fill(tiles, arrayTiles(array));
     table.update(array);
@@ -61,17 +65,13 @@ function arrayView() {
       array.alerts.length ? messageList(array.alerts.map(alertItem)) : nothing("None."),
       silenceList(array.silences),
     ]);
-    map.element.hidden = !placed.length;
-    map.show(
-      placed.map((site) => [site.site, site.health, position(site)]),
-      () => placed.length > 0 && arrayMap(placed),
-    );
+    soundings.update(array);
     service.element.hidden = !array.daemons.length && !array.warnings.length;
     service.show([array.daemons, array.warnings], () => serviceParts(array));
     return array.now;
   }
 
-  return { element, refresh };
+  return { element, refresh, redraw: () => soundings.update(array) };
 }
 
 function arrayTiles({ sites, alerts, target }) {
@@ -144,7 +144,6 @@ function siteTable() {
     const [wanted, key] = [search.value.trim().toLowerCase(), COLUMNS[sortBy][2]];
     const text = (site) =>
       [site.site, site.daemon, HEALTH[site.health][1], ...site.open_alerts.map(words)].join(" ");
-    const byName = new Intl.Collator("en", { numeric: true }).compare;
     const sites = array.sites.filter((site) => text(site).toLowerCase().includes(wanted));
     sites.sort((a, b) => sign * (key(a) - key(b) || byName(a.site, b.site)));
     headings.forEach(

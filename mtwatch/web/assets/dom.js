@@ -38,7 +38,9 @@ const nothing = (...text) => html("p", { class: "nothing" }, text);
 const columns = (...parts) => html("div", { class: "columns" }, parts);
 const stack = (...parts) => html("div", {}, parts);
 const chip = (tone, text) => html("span", { class: `chip ${tone}` }, text);
-const button = (text, onclick, label) => html("button", { onclick, "aria-label": label }, text);
+const button = (text, onclick, label) =>
+  html("button", { type: "button", onclick, "aria-label": label }, text);
+const labelled = (text, input) => html("label", {}, text, input);
 
 function tile(label, value, detail) {
   return html(
@@ -66,10 +68,12 @@ function chooser(label, onchange) {
       return options[select.selectedIndex]?.[0];
     },
     set value(wanted) {
-      select.selectedIndex = Math.max(
+      const place = Math.max(
         options.findIndex(([value]) => value === wanted),
         0,
       );
+      // Setting it closes a list that is open.
+      if (select.selectedIndex !== place) select.selectedIndex = place;
     },
     // `offered` are [value, text]. The choice stays if it can, and is otherwise `usual`.
     offer(offered, usual) {

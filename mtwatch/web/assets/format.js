@@ -1,6 +1,8 @@
 // Numbers and times as people read them. Times are UTC, and are held as seconds from the epoch.
 
 const ABSENT = "–";
+const LATEST_S = 7e9; // in the year 2191
+const byName = new Intl.Collator("en", { numeric: true }).compare;
 const withUnit = (text, unit) => `${text}\u00a0${unit}`;
 const seconds = (time) => Date.parse(time) / 1000;
 const isoTime = (timeS) => new Date(timeS * 1000).toISOString();

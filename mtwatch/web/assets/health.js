@@ -47,6 +47,10 @@ function alertItem(alert) {
     alert.site,
     [html("a", { href: samples }, when), state, alert.silenced && ", silenced"],
     alert.message,
+    CAN_WRITE &&
+      isOpen &&
+      !alert.silenced &&
+      button("Silence", () => silenceForm(alert), `Silence ${words(alert.kind)}`),
   );
 }
 
@@ -57,12 +61,13 @@ function silenceList(silences) {
       site,
       `${kind ? words(kind) : "every alert"}${site ? "" : " at every site"}, until ${moment(until)} UTC`,
       reason || "No note was left.",
+      removeButton("End", `silence ${id}`, `page/silences/${id}`),
     );
   return silences.length > 0 && html("ul", { class: "messages silences" }, silences.map(item));
 }
 
-function messageItem(kind, site, when, message) {
-  const head = html("div", {}, kind, site && siteName(site), html("small", {}, when));
+function messageItem(kind, site, when, message, action) {
+  const head = html("div", {}, kind, site && siteName(site), html("small", {}, when), action);
   return html("li", {}, head, html("p", {}, message));
 }
 

@@ -17,7 +17,11 @@ function installationParts({ state, checks }) {
       {},
       chip(...CHECK_STATES[each.state]),
       html("b", {}, sentence(words(each.check))),
-      html("span", {}, `${/^[he][xyz]\b/.test(each.reason) ? each.reason : sentence(each.reason)}.`),
+      html(
+        "span",
+        {},
+        `${/^[he][xyz]\b/.test(each.reason) ? each.reason : sentence(each.reason)}.`,
+      ),
     );
   const list = html("ul", { class: "checks" }, checks.map(item));
   const count = (wanted) => checks.filter((each) => each.state === wanted).length;

@@ -22,42 +22,63 @@ function position(site) {
   return `${angle(site.latitude, "NS")}, ${angle(site.longitude, "EW")}`;
 }
 
-function arrayMap(sites) {
-  const places = offsetsKm(sites);
-  const isSparse = sites.length <= MOST_LABELS;
-  const mark = (site, x, y) =>
-    svg(
+function healthMark(health) {
+  const [tone] = HEALTH[health];
+  return `${tone} ${{ bad: "square", warn: "triangle", idle: "hollow" }[tone] ?? ""}`;
+}
+
+// With each site's phase tensor and induction arrows at `periodS`, if `soundings` has them.
+function arrayMap(sites, soundings, periodS) {
+  const [places, isSparse, shade] = [offsetsKm(sites), sites.length <= MOST_LABELS, skewColours()];
+  const atPeriod = new Map(
+    soundings
+      .map((each) => [each.site, [each, bandAt(each, periodS)]])
+      .filter(([, [, n]]) => n >= 0),
+  );
+  const most = arrowScale([...atPeriod.values()].flatMap((found) => arrowsOf(...found)));
+  const [radius, arrowPixels] = isSparse ? [18, 45] : [8, 20];
+  const mark = (site, x, y) => {
+    const [found, [, health]] = [atPeriod.get(site.site), HEALTH[site.health]];
+    return svg(
       "a",
-      { href: siteLink(site.site), class: "place" },
-      svg("title", {}, `${site.site}: ${HEALTH[site.health][1]}, ${position(site)}`),
-      disc(x, y, HEALTH[site.health][0], isSparse ? 7 : 4),
-      isSparse && label(x, y - 11, site.site, "middle"),
+      { href: siteLink(site.site), class: "place", "aria-label": `${site.site}: ${health}` },
+      found && [
+        ellipse(ellipseOf(...found), x, y, radius, shade),
+        arrowsOf(...found).map((each) => arrow(each, x, y, arrowPixels / most)),
+      ],
+      disc(x, y, healthMark(site.health), isSparse && !found ? 7 : 4),
+      isSparse && label(x, y - (found ? radius + 4 : 11), site.site, "middle"),
+    );
+  };
+  const along = (axis) =>
+    linearRange(
+      places.map((place) => place[axis]),
+      0.25,
     );
   const drawn = plot({
     title: "North (km)",
-    height: isSparse ? 280 : 460,
+    height: isSparse ? 320 : 460,
     equal: true,
-    x: {
-      range: linearRange(
-        places.map(([east]) => east),
-        0.15,
-      ),
-      label: "East (km)",
+    x: { range: along(0), label: "East (km)" },
+    y: { range: along(1) },
+    draw: (sx, sy, width, height) => [
+      sites.map((site, n) => mark(site, sx(places[n][0]), sy(places[n][1]))),
+      atPeriod.size > 0 && [
+        arrow({ part: "real", length: most, azimuth: 90 }, 8, height - 8, arrowPixels / most),
+        label(12 + arrowPixels, height - 4, `${most}`),
+      ],
+    ],
+    tip: (east, north) => {
+      const site = sites[nearest(places, ([x, y]) => Math.hypot(x - east, y - north))];
+      const found = atPeriod.get(site.site);
+      const first = `${site.site}: ${HEALTH[site.health][1]}, ${position(site)}`;
+      return [first, ...(found ? tensorText(...found) : [])].join("\n");
     },
-    y: {
-      range: linearRange(
-        places.map(([, north]) => north),
-        0.15,
-      ),
-    },
-    draw: (sx, sy) => sites.map((site, n) => mark(site, sx(places[n][0]), sy(places[n][1]))),
   });
+  const healths = Object.keys(HEALTH).filter((key) => sites.some((site) => site.health === key));
   return [
     drawn,
-    legend(
-      Object.keys(HEALTH)
-        .filter((key) => sites.some((site) => site.health === key))
-        .map((key) => HEALTH[key]),
-    ),
+    legend(healths.map((key) => [healthMark(key), HEALTH[key][1]])),
+    atPeriod.size > 0 && [arrowLegend(), shade.key],
   ];
 }

@@ -7,7 +7,7 @@ function modesPanel() {
   let [array, found] = [null, null];
   const member = chooser("Array", () => update(array));
   const band = chooser("Period of the maps", () => draw(found));
-  const panel = card("Array modes", member.element, band.element);
+  const panel = plotCard("Array modes", member.element, band.element);
   const load = loader(panel, draw);
 
   function draw(answer) {
@@ -36,11 +36,11 @@ function modesPanel() {
   function update(newest) {
     array = newest;
     const offered = array.mode_arrays.filter(
-      ([first]) => !IS_REPORT || savedAnswer(sitePath(first, "modes")),
+      ([first]) => !IS_REPORT || savedAnswer(apiPath(first, "modes")),
     );
     member.offer(offered.map((sites) => [sites[0], `${sites[0]} to ${sites.at(-1)}`]));
     panel.element.hidden = !offered.length;
-    if (offered.length) load(sitePath(member.value, "modes"), {});
+    if (offered.length) load(apiPath(member.value, "modes"), {});
   }
 
   return { element: panel.element, update };

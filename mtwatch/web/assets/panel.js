@@ -14,13 +14,28 @@ function card(title, ...controls) {
   let shown;
   return {
     element,
+    isRefused: false, // whether it shows why its last question got no answer
     // Draws only if `basis` has changed, so that a tip or a selection of text is not lost.
     show(basis, draw) {
       const text = JSON.stringify(basis);
-      if (text !== shown) fill(body, draw());
+      if (text === shown) return;
       shown = text;
+      const focused = body.contains(document.activeElement) && document.activeElement.ariaLabel;
+      fill(body, draw());
+      // Plots are drawn just before the next frame. One that had the focus gets it back.
+      const refocus = () =>
+        [...body.querySelectorAll("[aria-label]")]
+          .find((each) => each.ariaLabel === focused)
+          ?.focus({ preventScroll: true });
+      if (focused) requestAnimationFrame(() => setTimeout(refocus));
     },
   };
+}
+
+function plotCard(title, ...controls) {
+  const save = button("Save plot", () => savePicture(made.element), `Save ${title} as a picture`);
+  const made = card(title, controls, save);
+  return made;
 }
 
 // Gives load(path, query, version), which asks if any of the three is new or the answer is old.
@@ -41,7 +56,8 @@ function loader(panel, draw, againMs = ASK_AGAIN_MS) {
         (failure) => [null, failure],
       );
       askedAt = Date.now();
-      if (answer) draw(answer, asked[1]);
+      if (answer || !isRepeat) panel.isRefused = !answer;
+      if (answer) draw(answer, asked[1], asked[2]);
       else if (!isRepeat) panel.show(error.message, () => nothing(`${sentence(error.message)}.`));
     }
     panel.element.ariaBusy = isBusy = false;

@@ -24,9 +24,11 @@ const TIME_STEPS_S = [
   43200,
   ...[1, 2, 5, 10, 30, 90, 365, 1825].map((days) => days * 86400),
 ];
+// None of these sets red against green.
 const DIVERGING = ["#2166ac", "#67a9cf", "#f1f1f1", "#ef8a62", "#b2182b"];
 const HEAT = ["#fff7dc", "#fec44f", "#ec7014", "#993404", "#3d1400"];
-const RESISTIVITY = ["#b2182b", "#f46d43", "#fee08b", "#abdda4", "#3288bd", "#3b2f80"];
+const BLUES = ["#fff7dc", "#a8d8d8", "#3f9bc8", "#1f569e", "#0b1d58"];
+const RESISTIVITY = ["#7a1c00", "#b9762a", "#e6d79c", "#9bd8dc", "#3a89c3", "#1a3399"];
 const SHADES = 32;
 
 // From a value to pixels along `length`; `invert` goes back.
@@ -63,17 +65,23 @@ function multiples(step, low, high) {
   return Array.from({ length: count }, (_, n) => (first + n) * step);
 }
 
-// About `most` of them, as [value, text].
+// About `most` of them and never under two, as [value, text].
 function ticks(axis, most) {
   if (axis.ticks) return axis.ticks;
+  const named = axis.names?.map((name, n) => [n, name]);
+  if (named) return named.filter(([n]) => n % Math.ceil(named.length / most) === 0);
   const [low, high] = extent(axis.range);
   const least = (high - low) / most;
   if (axis.kind === "time") return timeTicks(low, high, least);
-  if (axis.kind === "log") return logTicks(low, high, most, axis.text ?? figures);
+  const logarithmic = axis.kind === "log" ? logTicks(low, high, most, axis.text ?? figures) : [];
+  if (logarithmic.length > 1) return logarithmic;
+  if (axis.kind === "log" && high > 5 * low && most < 20) return ticks(axis, 1.5 * most);
   const steps =
-    axis.steps ?? [1, 2, 5, 10].map((each) => each * 10 ** Math.floor(Math.log10(least)));
-  const step = steps.find((each) => each >= least) ?? steps.at(-1);
-  return multiples(step, low, high).map((value) => [value, figures(value, 10)]);
+    axis.steps ?? [0.5, 1, 2, 5, 10].map((each) => each * 10 ** Math.floor(Math.log10(least)));
+  const fitting = steps.filter((step) => multiples(step, low, high).length > 1);
+  const step = fitting.find((each) => each >= least) ?? fitting.at(-1) ?? steps[0];
+  const text = axis.text ?? ((value) => figures(value, 10));
+  return multiples(step, low, high).map((value) => [value, text(value)]);
 }
 
 function logTicks(low, high, most, text) {

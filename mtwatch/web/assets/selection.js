@@ -1,18 +1,18 @@
 // The events of one period and what became of each, as Platz and Weckmann draw them.
 
 const ELEMENTS = { ex: ["Zxx", "Zxy"], ey: ["Zyx", "Zyy"], hz: ["Tx", "Ty"] };
-const STAGE_TONES = ["blue", "grey", "amber", "plum", "red", "green"];
+const STAGE_TONES = ["blue", "grey", "amber", "plum", "red", "ink"];
 
 // It makes the estimate afresh, which is costly, so it waits to be asked.
 function selectionPanel(name) {
   let [rows, round] = [[], 0];
-  const path = sitePath(name, "selection");
+  const path = apiPath(name, "selection");
   const band = chooser("Period", show);
   const output = chooser("Row", () => {
     offerBands();
     show();
   });
-  const panel = card(
+  const panel = plotCard(
     "Selection",
     output.element,
     band.element,

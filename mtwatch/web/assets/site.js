@@ -1,17 +1,23 @@
 // One site.
 
-// With `atS`, the series open at that time.
-function siteView(name, atS) {
+function siteView(name) {
+  let [site, best] = [null, null];
   const [heading, tiles] = [html("div", { class: "heading" }), html("div", { class: "tiles" })];
-  const [alerts, readiness, earth] = [card("Alerts"), card("Readiness"), card("1-D earth")];
+  const [alerts, readiness, earth] = [card("Alerts"), card("Readiness"), plotCard("1-D earth")];
   const installation = card("Installation");
-  const selection = selectionPanel(name);
-  const panels = [
-    soundingPanel(name, selection.offer, selection.pick),
-    seriesPanels(name, atS),
-    historyPanel(name),
+  const [selection, time] = [selectionPanel(name), timeWindow(name)];
+  const onBest = (sounding) => {
+    selection.offer((best = sounding));
+    redraw();
+  };
+  const [sounding, masks] = [soundingPanel(name, time, onBest, selection.pick), masksPanel(time)];
+  const againstTime = [
+    time,
+    seriesPanels(name, time),
+    spectrogramPanel(time),
+    coherencePanel(time),
+    historyPanel(name, time),
   ];
-  const [sounding, series, history] = panels.map((panel) => panel.element);
   const element = html(
     "div",
     {},
@@ -20,15 +26,20 @@ function siteView(name, atS) {
     tiles,
     alerts.element,
     readiness.element,
-    sounding,
+    sounding.element,
+    masks.element,
     selection.element,
-    series,
-    history,
+    stack(againstTime.map((panel) => panel.element)),
     earth.element,
   );
 
+  function redraw() {
+    const whole = { ...site, lines: best?.lines ?? [], corrections: best?.corrections ?? [] };
+    for (const panel of [...againstTime, sounding, masks]) panel.update(whole);
+  }
+
   async function refresh() {
-    const site = await ask(sitePath(name));
+    site = await ask(sitePath(name));
     const open = site.alerts.filter((alert) => alert.resolved_at == null).length;
     const facts = [
       site.channels.join(" "),
@@ -51,14 +62,16 @@ function siteView(name, atS) {
       messageList(site.alerts.map(alertItem), open),
       silenceList(site.silences),
     ]);
-    readiness.show([site.readiness, site.target, site.open_alerts, site.installation.state], () => readinessParts(site));
+    readiness.show([site.readiness, site.target, site.open_alerts, site.installation.state], () =>
+      readinessParts(site),
+    );
     earth.element.hidden = !site.model;
     earth.show(site.model, () => site.model && earthParts(site.model));
-    for (const panel of panels) panel.update(site);
+    redraw();
     return site.now;
   }
 
-  return { element, refresh };
+  return { element, refresh, redraw };
 }
 
 function siteTiles(site) {
