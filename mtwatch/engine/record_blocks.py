@@ -14,6 +14,7 @@ from mtwatch.estimation.spectral_blocks import (
     BLOCK_WINDOWS,
     MOST_REMOTES_IN_BLOCK,
     BlockSeries,
+    Group,
     SpectralBlock,
     block_channels,
     make_blocks,
@@ -231,7 +232,7 @@ def _packed(series: BlockSeries, next_window: int) -> State:
         return state
     names = [" ".join(f"{rate_hz} {site}" for site, rate_hz in block.sources) for block in blocks]
     sources, which = np.unique(names, return_inverse=True)
-    spans = [(block.first, block.last, block.outlying) for block in blocks]
+    spans = [(block.first, block.last, block.group) for block in blocks]
     return state | {
         "sources": sources,
         "spans": np.column_stack([spans, which]).astype(np.int64),
@@ -249,15 +250,13 @@ def _unpacked(state: State) -> Iterator[SpectralBlock]:
         start, taken[name] = taken[name], taken[name] + math.prod(shape)
         return state[name][start : taken[name]].reshape(shape).copy()
 
-    for place, (first, last, outlying, which) in enumerate(
-        state.get("spans", np.empty(0)).tolist()
-    ):
+    for place, (first, last, group, which) in enumerate(state.get("spans", np.empty(0)).tolist()):
         sources = _sources(str(state["sources"][which]))
         channels = len(block_channels(len(sources)))
         yield SpectralBlock(
             sources,
             tuple(take("delays_s", len(sources)).tolist()),
-            bool(outlying),
+            Group(group),
             first,
             last,
             float(state["windows"][place]),

@@ -4,11 +4,13 @@ A block holds the mean cross-spectra of a site and its remotes over a span that 
 epoch. It is uncalibrated. Each channel has a column for its value in a band and one for its slope
 across the band, so a calibration that is given later can still be applied. Nothing is rejected when
 a block is made: events that disagree with the rest of their span form a block of their own, and
-selection judges both when an estimate is made.
+selection judges both when an estimate is made. So do strokes of lightning, which would otherwise
+be lost in the mean of the weak windows between them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cache
 from itertools import groupby
 
@@ -20,7 +22,7 @@ from mtwatch.estimation.pilot import make_pilot
 from mtwatch.kernels import stack
 from mtwatch.kernels.events import pack, unpack_matrices
 from mtwatch.kernels.spectra import BANDS
-from mtwatch.model.arrays import Bools, Floats
+from mtwatch.model.arrays import Bools, Complexes, Floats
 from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY, HZ, Stream
 from mtwatch.streams.buffer import Windows
 
@@ -29,14 +31,23 @@ MOST_REMOTES_IN_BLOCK = 4
 REMOTES_WITH_ELECTRIC = 2  # as second references, and for the array
 # Of two blocks that are merged, one counts less if its noise is over this many times the other's.
 NOISIER = 2.0
+STRONG_POWER = 4.0  # in hx and hy, over the median; about one Gaussian window in 3000 reaches it
 _MOST_LEVERAGE = 1000.0  # a remote's power in one window over its median, beyond any stroke's
+
+
+class Group(IntEnum):
+    """Which of its span's windows a block holds."""
+
+    ORDINARY = 0
+    OUTLYING = 1
+    STRONG = 2
 
 
 @dataclass(frozen=True, eq=False)
 class SpectralBlock:
     sources: tuple[Stream, ...]  # the site's stream, then its remotes'
     delays_s: tuple[float, ...]  # by which each source was moved on to the site's clock
-    outlying: bool
+    group: Group
     first: int  # the numbers of its first and its last window
     last: int
     windows: float  # how many it is worth
@@ -47,7 +58,7 @@ class SpectralBlock:
     def kind(self) -> tuple[object, ...]:
         """Only blocks of one kind are merged."""
         present = self.replaced <= MOST_REPLACED_SHARE
-        return self.outlying, present.tobytes(), self.sources, self.delays_s
+        return self.group, present.tobytes(), self.sources, self.delays_s
 
 
 @cache
@@ -64,7 +75,7 @@ def block_channels(sources: int) -> tuple[tuple[int, int], ...]:
 def make_blocks(
     sources: Sequence[Stream], delays_s: Sequence[float], windows: Sequence[Windows]
 ) -> list[SpectralBlock]:
-    """None, one or two, of the site's raw `windows[0]` and its remotes', on the same clock."""
+    """Up to one for each group, of the site's raw `windows[0]` and its remotes', on the same clock."""
     sites = [
         Recording(source.site, {0: held}) for source, held in zip(sources, windows, strict=True)
     ]
@@ -91,9 +102,14 @@ def make_blocks(
         axis=0
     )
 
+    # A remote's field chooses with no regard to the local noise, so it is used if there is one.
+    guide = len(CHANNELS) if present[len(CHANNELS) :][:2].sum() == 2 else x
+    strong = np.logical_or(*(_is_stroke(table, guide, complete) for table, _ in tables))
+    groups = np.where(outlying, Group.OUTLYING, np.where(strong, Group.STRONG, Group.ORDINARY))
+
     blocks = []
-    for is_outlying in (False, True):
-        if (rows := np.flatnonzero(complete & (outlying == is_outlying))).size:
+    for group in Group:
+        if (rows := np.flatnonzero(complete & (groups == group))).size:
             weight = 1 - replaced[present][:, rows].max(axis=0)
             root = np.sqrt(weight / weight.sum())[:, None] * present.repeat(2)[:, None, None]
             flat = [(table[:, rows] * root).reshape(len(table), -1) for table, _ in tables]
@@ -101,9 +117,16 @@ def make_blocks(
                 spectra = pack(np.array([each @ each.conj().T for each in flat])).astype(np.float32)
             first, last = windows[0].index[rows[[0, -1]]].tolist()
             share = np.where(present, replaced[:, rows] @ weight / weight.sum(), 1.0)
-            identity = tuple(sources), tuple(delays_s), is_outlying, first, last
+            identity = tuple(sources), tuple(delays_s), group, first, last
             blocks.append(SpectralBlock(*identity, float(weight.sum()), share, spectra))
     return [block for block in blocks if np.isfinite(block.spectra).all()]
+
+
+def _is_stroke(table: Complexes, x: int, complete: Bools) -> Bools:
+    """(windows,) by the power of channel `x` and the next."""
+    power = (np.abs(table[[2 * x, 2 * x + 2]]) ** 2).sum(axis=2)
+    relative = power / (np.median(power[:, complete], axis=1)[:, None] + 1e-30)
+    return np.asarray(relative.mean(axis=0) > STRONG_POWER)
 
 
 def _first_input(present: Bools) -> int:
@@ -187,7 +210,7 @@ class BlockSeries:
         Those whose windows are still buffered stay apart, so that an estimate can pass from blocks
         to windows where the buffer begins. The others are merged until they are few enough.
         """
-        blocks = sorted([*self.blocks, *new], key=lambda block: (block.first, block.outlying))
+        blocks = sorted([*self.blocks, *new], key=lambda block: (block.first, block.group))
         spans = sorted({block.first // BLOCK_WINDOWS for block in blocks})
         if len(spans) <= (buffered := buffer_windows // BLOCK_WINDOWS):
             return BlockSeries(tuple(blocks), self.doublings)

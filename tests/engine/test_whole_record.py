@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from mtwatch.estimation.spectral_blocks import BLOCK_WINDOWS, BlockSeries, make_
 from mtwatch.jobs.reprocess import reprocess
 from mtwatch.model.samples import EX, Packet, Stream
 from mtwatch.simulator import simulate
+from mtwatch.simulator.field import simulate_field
 from tests.support.live import Live
 from tests.support.offline import run_offline
 from tests.support.product import between, process
@@ -176,3 +178,16 @@ def test_reprocessing_in_pieces_makes_the_old_blocks_anew(store):
     row = best(store).responses[0]
     assert row.replaced_share > 0.002 and row.start.timestamp() < survey.first + 100
     assert misfit(survey, best(store)) < 0.003
+
+
+@pytest.mark.parametrize("buffer_windows", [512, 8192])
+def test_rare_strokes_carry_a_noisy_reference_also_from_spectral_blocks(buffer_windows):
+    survey = simulate_field("AB", SAMPLES / 64, rate_hz=64, seed=2, strokes_per_s=0.1)
+    for site in "AB":
+        survey.add_noise(site, ("hx", "hy", "ex", "ey"), 1.5)
+    rate = {"sample_rate": 64}
+    settings = config(rate, rate, buffer_windows=buffer_windows, longest_period_s=0.2, method="rr")
+    snapshot = snapshot_of(survey, settings)
+    with patch("mtwatch.estimation.signal_weights.LEAST_EVIDENCE", np.inf):
+        unweighted = misfit(survey, snapshot.estimate())
+    assert misfit(survey, snapshot.estimate()) < 0.75 * unweighted
