@@ -161,9 +161,7 @@ def scores_of(case, with_stages):
 
 
 def print_table(results):
-    print(
-        "| Turned off | Misfit, mean factor | Greatest factor | More trusted but wrong | Covered % |"
-    )
+    print("| Turned off | Misfit, mean factor | Greatest factor | More wrong rows | Covered % |")
     print("|---|--:|---|--:|--:|")
     for name in (None, *STAGES, *RULES):
         cases = [case for case, found in results.items() if name in found]

@@ -1,176 +1,253 @@
-"""How soon alerts fire, how often they fire falsely, and what they cost.
+"""How soon alerts fire, and how often they fire falsely.
 
-python -m benchmarks.alerts delays [--seeds N] [--rate HZ]
-python -m benchmarks.alerts false [--site-days N]
-python -m benchmarks.alerts cost
+python -m benchmarks.alerts delays [--starts N] [--rate HZ | --recordings DIR]
+python -m benchmarks.alerts changes [--rate HZ | --recordings DIR]
+python -m benchmarks.alerts false [--site-days N] [--samples-only] [--rate HZ | --recordings DIR]
+
+Without --recordings the samples are field-like simulations. DIR holds a mtwatch.toml and the files
+of an array at one rate. Faults are implanted in the raw values, at each site in turn.
 """
 
 import argparse
 import itertools
-import time
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
-from scipy.optimize import brentq
 
 from mtwatch.alerts.sample_watch import SampleWatch
-from mtwatch.config import parse_config
-from mtwatch.model.samples import CHANNELS, Packet, Stream
-from mtwatch.simulator import simulate
+from mtwatch.api.inputs import read_inputs
+from mtwatch.config import Config, parse_config
+from mtwatch.model.samples import EX, EY, HX, HY, Packet, Stream
+from mtwatch.simulator.field import simulate_field
+from mtwatch.streams.despike.context import BLOCK
+from mtwatch.streams.pipeline import same_rate_remotes
 from tests.support.offline import run_offline
 
-HOUR, DAY = 3600, 86400
-NOISE = 0.05  # of each channel's own, as a share of its signal
-ARRAYS = ("A", "AB", "ABC")
+HOUR_S, DAY_S = 3600, 86400
 
 
-def config_of(survey):
-    rate = {"sample_rate": str(survey.rate_hz)}
-    return parse_config({"sites": dict.fromkeys(survey.values, rate)})
+@dataclass(frozen=True)
+class Record:
+    config: Config
+    rate_hz: Fraction
+    first: int
+    values: dict[str, np.ndarray]
+
+    @classmethod
+    def simulated(cls, rate_hz, duration_s, seed, sites="ABC", **options):
+        survey = simulate_field(sites, duration_s, rate_hz=rate_hz, seed=seed, **options)
+        config = parse_config({"sites": {site: {"sample_rate": str(rate_hz)} for site in sites}})
+        return cls(config, survey.rate_hz, survey.first, survey.values)
+
+    @classmethod
+    def read(cls, folder):
+        files = [path for path in sorted(folder.iterdir()) if ".csv" in path.name]
+        inputs = read_inputs(files, folder / "mtwatch.toml")
+        streams = inputs.samples.streams
+        firsts, stops = zip(*map(inputs.samples.extent, streams), strict=True)
+        values = {s.site: inputs.samples.read(s, max(firsts), min(stops)).values for s in streams}
+        return cls(inputs.config, streams[0].rate_hz, max(firsts), values)
+
+    @property
+    def samples(self):
+        return next(iter(self.values.values())).shape[1]
+
+    def count(self, time_s):
+        return round(time_s * self.rate_hz)
+
+    def part(self, start, stop):
+        values = {site: each[:, start:stop].copy() for site, each in self.values.items()}
+        return replace(self, first=self.first + start, values=values)
+
+    def packets(self):
+        return [Packet(site, self.rate_hz, self.first, each) for site, each in self.values.items()]
+
+    def watched(self, site, blocks=160):
+        """The watch on a site's raw samples alone: after each step, its time and new alerts."""
+        stream, start = Stream(site, self.rate_hz), -self.first % BLOCK
+        watch = SampleWatch(self.config, stream, self.first + start)
+        names = [site, *(name for name, _ in same_rate_remotes(self.config, stream))]
+        stop = self.samples - (self.samples - start) % BLOCK
+        for at in range(start, stop, blocks * BLOCK):
+            piece = slice(at, min(at + blocks * BLOCK, stop))
+            own, *remotes = (
+                Packet(name, self.rate_hz, self.first + at, self.values[name][:, piece])
+                for name in names
+            )
+            yield watch, float(own.stop / self.rate_hz), firings(watch.see(own, remotes, ()))
+
+    def alerts_of_samples(self, site):
+        return [alert for _, _, found in self.watched(site) for alert in found]
 
 
-def fired(survey, sites=None):
+def firings(transitions):
     """The first transition of each alert."""
-    found = run_offline(config_of(survey), survey.packets(survey.samples), sites).findings.alerts
-    return [each for each in found if each.time_s == each.alert.fired_s]
+    return [each for each in transitions if each.time_s == each.alert.fired_s]
 
 
-def near_field(**options):
-    return lambda survey, at: survey.add_near_field("A", 1.0, [(at, survey.samples)], **options)
+def unrelated(row):
+    """A channel's own variations, backwards in time: its spectrum, and no coherence."""
+    return np.nancumsum(np.diff(row[::-1], prepend=row[-1]))
 
 
-def flatten(survey, at):
-    survey.values["A"][4, at:] = survey.values["A"][4, at]
+def add_noise(values, at, rate_hz):
+    values[EX, at:] += 5 * unrelated(values[EX, at:])
 
 
-def change_at_depth(survey, at):
-    """The earth below about 10 km changes, so that rho changes by 5 % at most up to 45 s."""
-    earth, period_s = survey.earths["A"], np.geomspace(4, 45, 8)
-
-    def changed(factor):
-        scale = np.array([1, 1, factor, factor])
-        along, across = (tuple(scale * each) for each in (earth.along_ohm_m, earth.across_ohm_m))
-        return replace(earth, along_ohm_m=along, across_ohm_m=across)
-
-    def power(each):
-        return np.sum(np.abs(each.impedance(period_s)) ** 2, axis=2)
-
-    factor = brentq(lambda f: np.abs(power(changed(f)) / power(earth) - 1).max() - 0.05, 0.01, 1)
-    survey.change_earth("A", changed(factor), at)
+def add_near_field(values, at, rate_hz):
+    current = 5 * unrelated(values[HX, at:])
+    size = 5 * np.nanstd(np.diff(values[EX, at:])) / np.nanstd(np.diff(values[HX, at:]))
+    values[:, at:] += np.outer([0.8, 0.6, 0.7, 0.8 * size, 0.6 * size], current)
 
 
-# By name: the kind and the cause that are right, hours of record before and after, and the fault.
+def flatten(values, at, rate_hz):
+    values[EY, at:] = values[EY, at]
+
+
+def hold_at_rail(values, at, rate_hz):
+    noise = 0.02 * np.nanstd(np.diff(values[EY])) * np.random.default_rng(0).normal(size=at)
+    values[EY, at:] = 50 * np.nanmax(np.abs(values[EY])) + np.resize(noise, values.shape[1] - at)
+
+
+def lose_contact(values, at, rate_hz):
+    values[EX, at:] = values[EX, at] + 0.1 * (values[EX, at:] - values[EX, at])
+
+
+def late_by(time_s):
+    def slip(values, at, rate_hz):
+        samples = round(time_s * rate_hz)
+        values[:, at:] = values[:, at - samples : -samples].copy()
+
+    return slip
+
+
+def mixed(rows, matrix):
+    def miswire(values, at, rate_hz):
+        values[rows, at:] = np.array(matrix) @ values[rows, at:]
+
+    return miswire
+
+
+# By name: the kinds of alert that are right, whether it is there from the start, and the fault.
 FAULTS = {
-    "near-field noise": ("noise_onset", "near-field", 2, 1, near_field()),
-    "polarised near field": ("noise_onset", "near-field", 2, 1, near_field(direction_deg=70)),
-    "noise in ex": (
-        *("noise_onset", "broadband", 2, 1),
-        lambda survey, at: survey.add_noise("A", ["ex"], 1.0, (at, survey.samples)),
-    ),
-    "noise in all channels": (
-        *("noise_onset", "broadband", 2, 1),
-        lambda survey, at: survey.add_noise("A", CHANNELS, 1.0, (at, survey.samples)),
-    ),
-    "flat channel": ("dead_channel", "flat", 1, 1, flatten),
-    "missing channel": (
-        *("dead_channel", "missing", 1, 1),
-        lambda survey, at: survey.add_gap("A", at, survey.samples, ["hy"]),
-    ),
-    "slip of 2 samples": ("clock_offset", "late", 1, 2, lambda s, at: s.slip_clock("A", 2, at)),
-    "5 % by gain": (
-        *("transfer_change", "gain", 8, 7),
-        lambda survey, at: survey.mix("A", ["ex"], [[1.05**0.5]], at),
-    ),
-    "5 % at depth": ("transfer_change", "depth", 8, 7, change_at_depth),
-    "reversed hy": ("polarity", "reversed", 5, 4, lambda s, at: s.mix("A", ["hy"], [[-1]], at)),
+    "Noise in ex": (("noise_onset",), False, add_noise),
+    "A source close by": (("noise_onset",), False, add_near_field),
+    "ey flat": (("dead_channel",), False, flatten),
+    "ey at its rail": (("dead_channel",), False, hold_at_rail),
+    "ex at a tenth of its gain": (("dead_channel",), False, lose_contact),
+    "Clock 18 s late": (("clock_offset",), False, late_by(18)),
+    "ex reversed": (("polarity",), True, mixed([EX], [[-1]])),
+    "ex and ey swapped": (("polarity",), True, mixed([EX, EY], [[0, 1], [1, 0]])),
+    "hy reversed": (("polarity",), True, mixed([HY], [[-1]])),
 }
 
 
-def delays(seeds, rate_hz):
-    print(f"{'fault':24}{'fired':>7}{'right cause':>13}{'median':>9}{'longest':>9}  (minutes)")
-    for name, (kind, cause, before_h, after_h, spoil) in FAULTS.items():
-        found, others = [], Counter()
-        for seed in range(seeds):
-            arrays = ARRAYS[kind == "clock_offset" :]
-            samples = int((before_h + after_h) * HOUR * rate_hz)
-            sites = list(arrays[seed % len(arrays)])
-            survey = simulate(sites, samples, rate_hz=rate_hz, seed=seed, noise=NOISE)
-            at = int((before_h - np.random.default_rng(seed).random()) * HOUR * rate_hz)
-            at = max(at, int(HOUR * rate_hz / 2))
-            spoil(survey, at)
-            alerts = fired(survey, ["A"])
-            others.update(each.kind for each in alerts if each.kind != kind)
-            for first in [each for each in alerts if each.kind == kind][:1]:
-                delay_s = first.time_s - float((survey.first + at) / rate_hz)
-                found.append((delay_s / 60, first.alert.finding.cause == cause))
-        minutes, right = np.array(found or [(np.nan, 0)]).T
-        print(
-            f"{name:24}{f'{len(found)}/{seeds}':>7}{int(right.sum()):13}"
-            f"{np.median(minutes):9.1f}{minutes.max():9.1f}  {dict(others) or ''}",
-            flush=True,
-        )
+def pieces(record, length, count):
+    """Of this many samples, spread over the record, each with the site that is to be judged."""
+    starts = np.linspace(0, record.samples - length, count).astype(int).tolist()
+    for start, site in zip(starts, itertools.cycle(record.values)):
+        yield record.part(start, start + length), site
 
 
-def false_alerts(site_days):
-    """Surveys of four days. Of every four, one has a storm and one a daily cycle of 1 to 5."""
-    done, alarms = 0, 0
+def print_row(name, delays_s, count, others=()):
+    minutes = np.array(delays_s or [np.nan]) / 60
+    also = ", ".join(f"{n} {kind}" for kind, n in Counter(others).items())
+    figures = f"{len(delays_s)} of {count} | {np.median(minutes):.0f} | {minutes.max():.0f}"
+    print(f"| {name} | {figures} | {also} |", flush=True)
+
+
+def delays(record, before_s, after_s, starts):
+    print("| Fault | Told | Median, min | Longest, min | Other alerts |\n|---|--:|--:|--:|---|")
+    for name, (kinds, from_start, spoil) in FAULTS.items():
+        at, found, others = 0 if from_start else record.count(before_s), [], []
+        for piece, site in pieces(record, at + record.count(after_s), starts):
+            untouched = {(each.kind, each.time_s) for each in piece.alerts_of_samples(site)}
+            spoil(piece.values[site], at, piece.rate_hz)
+            new = [a for a in piece.alerts_of_samples(site) if (a.kind, a.time_s) not in untouched]
+            began_s = float((piece.first + at) / piece.rate_hz)
+            found += [each.time_s - began_s for each in new if each.kind in kinds][:1]
+            others += {each.kind for each in new if each.kind not in kinds}
+        print_row(name, found, starts, others)
+    found, failed = [], []
+    for piece, site in pieces(record, record.count(after_s), starts):
+        for watch, time_s, _ in piece.watched(site, max(int(piece.rate_hz) // 8, 1)):
+            states = {check["check"]: check["state"] for check in watch.installation()}
+            if set(states.values()) <= {"passed", "skipped"}:
+                found.append(time_s - float(piece.first / piece.rate_hz))
+                break
+        else:
+            failed += [f"{key} {state}" for key, state in states.items() if state[0] in "fu"]
+    print_row("None: the installation check passes", found, starts, failed)
+
+
+def changes(record, shares):
+    """A change of just the size that a site says it could see, at these shares of the record."""
+    print("| Site | After, h | Says it sees | Fired after, h |\n|---|--:|---|--:|")
+    for site, share in itertools.product(record.values, shares):
+        at = round(share * record.samples)
+        engine = run_offline(record.config, record.part(0, at).packets(), [site]).engine
+        left_s, after_h = float((record.samples - at) / record.rate_hz), at / record.count(HOUR_S)
+        stated = engine.stations[site].change_watch.smallest_changes()
+        for each in [each for each in stated if each["within_s"] <= left_s][-1:]:
+            piece = record.part(0, at + record.count(each["within_s"] + HOUR_S))
+            electric = piece.values[site][EX:, at:]
+            electric += (np.sqrt(1 + each["percent"] / 100) - 1) * (electric - electric[:, :1])
+            found = firings(run_offline(piece.config, piece.packets(), [site]).findings.alerts)
+            times_s = [a.time_s for a in found if a.kind == "transfer_change"] or [np.nan]
+            delay_h = (times_s[0] - float((record.first + at) / record.rate_hz)) / HOUR_S
+            says = f"{each['percent']:g} % within {each['within_s'] / HOUR_S:g} h"
+            print(f"| {site} | {after_h:.0f} | {says} | {delay_h:.1f} |", flush=True)
+            break
+        else:
+            print(f"| {site} | {after_h:.0f} | {stated or 'nothing'} | |", flush=True)
+
+
+def false_alerts(records, site_days, samples_only):
+    done, count = 0.0, 0
+    for record in records:
+        if samples_only:
+            found = [alert for site in record.values for alert in record.alerts_of_samples(site)]
+        else:
+            found = firings(run_offline(record.config, record.packets()).findings.alerts)
+        for each in found:
+            print(f"{each.kind}: {each.message}", flush=True)
+        count += len(found)
+        if (done := done + len(record.values) * record.samples / record.count(DAY_S)) >= site_days:
+            break
+    print(f"{count} alerts in {done:.3g} site-days")
+
+
+def untouched_simulations(rate_hz):
+    """Of one to three sites. Every other one has a storm."""
+    duration_s = 4 * DAY_S if rate_hz <= 1 else HOUR_S
     for seed in itertools.count(1000):
-        sites, sort = list(ARRAYS[seed % len(ARRAYS)]), seed % 4
-        extra = {1: {"storm": (2 * DAY, 2 * DAY + 12 * HOUR)}, 2: {"daily_cycle": 5.0}}.get(
-            sort, {}
-        )
-        survey = simulate(sites, 4 * DAY, seed=seed, noise=NOISE, **extra)
-        if sort == 3 and len(sites) > 1:  # a lost remote, and so a change of method
-            survey.add_gap(sites[-1], 2 * DAY, 3 * DAY)
-        for each in fired(survey):
-            alarms += 1
-            print(f"seed {seed}: {each.kind}: {each.message}", flush=True)
-        done += 4 * len(sites) - (sort == 3 and len(sites) > 1)
-        if done >= site_days:
-            print(f"{alarms} false alerts in {done} site-days")
-            return
-
-
-def cost():
-    """Of the watch on the samples of one site with two remotes, in CPU time."""
-    for rate_hz, seconds, blocks in ((1, 2 * DAY, 160), (1, DAY, 1), (1024, 600, 5)):
-        survey = simulate(list("ABC"), seconds * rate_hz, rate_hz=rate_hz, noise=NOISE)
-        step, first = 192 * blocks, survey.first - survey.first % 192
-        pieces = [
-            [
-                Packet(site, Fraction(rate_hz), first + start, values[:, start : start + step])
-                for site, values in survey.values.items()
-            ]
-            for start in range(0, survey.samples - survey.samples % 192, step)
-        ]
-        times_s = []
-        for _ in range(5):
-            watch = SampleWatch(config_of(survey), Stream("A", Fraction(rate_hz)), first)
-            began_s = time.process_time()
-            for own, *remotes in pieces:
-                watch.see(own, remotes, ())
-            times_s.append(time.process_time() - began_s)
-        print(
-            f"{seconds} s at {rate_hz} Hz, {step} samples a call: {1e3 * min(times_s):.0f} ms, "
-            f"or {100 * min(times_s) / seconds:.2g} % of a core"
-        )
+        samples = round(duration_s * rate_hz)
+        storm = [(samples // 2, samples * 5 // 8)] * (seed % 2)
+        yield Record.simulated(rate_hz, duration_s, seed, "ABC"[: 1 + seed % 3], active=storm)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=("delays", "false", "cost"))
-    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("what", choices=("delays", "changes", "false"))
     parser.add_argument("--rate", type=Fraction, default=Fraction(1))
-    parser.add_argument("--site-days", type=int, default=300)
+    parser.add_argument("--recordings", type=Path, metavar="DIR")
+    parser.add_argument("--starts", type=int, default=12)
+    parser.add_argument("--site-days", type=float, default=60)
+    parser.add_argument("--samples-only", action="store_true", help="ten times as fast")
     options = parser.parse_args()
-    if options.what == "delays":
-        delays(options.seeds, options.rate)
-    elif options.what == "false":
-        false_alerts(options.site_days)
-    else:
-        cost()
+    real = options.recordings and Record.read(options.recordings)
+    if options.what == "false":
+        records = [real] if real else untouched_simulations(options.rate)
+        return false_alerts(records, options.site_days, options.samples_only)
+    is_fast = options.rate > 1
+    record = real or Record.simulated(options.rate, 2 * HOUR_S if is_fast else 3 * DAY_S, seed=1)
+    if options.what == "changes":
+        return changes(record, (0.3, 0.55))
+    spans_s = (HOUR_S / 4, HOUR_S * 0.6) if is_fast else (8 * HOUR_S, 8 * HOUR_S)
+    return delays(record, *spans_s, options.starts)
 
 
 if __name__ == "__main__":

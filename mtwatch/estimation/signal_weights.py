@@ -1,8 +1,8 @@
 """Weights that let strokes of lightning and active hours carry an estimate.
 
-In least squares, noise in B lowers the response of an event by about its noise over its signal, and no stacking
-removes that. With noise power N, and signal power P in an event, the weights that make the
-statistical error and this bias least together are 1 - floor / P, or zero if that is less.
+In least squares, noise in B lowers the response of an event by about its noise over its signal, and
+no stacking removes that. With signal power P in an event, the weights that make the statistical
+error and this bias least together are 1 - floor / P, or zero if that is less.
 
 A reference has no such bias, but events in which it holds only noise add to the scatter. The same
 weights on the reference's own power are then its Wiener gain. They look at nothing local, so they

@@ -75,7 +75,7 @@ def block_channels(sources: int) -> tuple[tuple[int, int], ...]:
 def make_blocks(
     sources: Sequence[Stream], delays_s: Sequence[float], windows: Sequence[Windows]
 ) -> list[SpectralBlock]:
-    """Up to one for each group, of the site's raw `windows[0]` and its remotes', on the same clock."""
+    """One for each group, of the site's raw `windows[0]` and its remotes', on the same clock."""
     sites = [
         Recording(source.site, {0: held}) for source, held in zip(sources, windows, strict=True)
     ]

@@ -186,7 +186,7 @@ def test_rare_strokes_carry_a_noisy_reference_also_from_spectral_blocks(buffer_w
     for site in "AB":
         survey.add_noise(site, ("hx", "hy", "ex", "ey"), 1.5)
     rate = {"sample_rate": 64}
-    settings = config(rate, rate, buffer_windows=buffer_windows, longest_period_s=0.2, method="rr")
+    settings = config(rate, rate, buffer_windows=buffer_windows, longest_period_s=0.15, method="rr")
     snapshot = snapshot_of(survey, settings)
     with patch("mtwatch.estimation.signal_weights.LEAST_EVIDENCE", np.inf):
         unweighted = misfit(survey, snapshot.estimate())

@@ -78,7 +78,7 @@ def test_at_the_time_foretold_the_error_is_about_on_target(sqlite_url):
         with Store.create(sqlite_url) as store, store.writing() as transaction:
             add_sounding(transaction, sounding)
             key = transaction.exec_driver_sql("SELECT max(id) FROM estimates").scalar()
-            return readiness(overview.precisions(transaction), target)
+            return readiness(overview.precisions(transaction, key), target)
 
     early = after(10_000)
     assert early["state"] == "recording" and 10_000 < early["needs_s"] < 90_000
