@@ -191,18 +191,23 @@ def changes(record, shares):
         engine = run_offline(record.config, record.part(0, at).packets(), [site]).engine
         left_s, after_h = float((record.samples - at) / record.rate_hz), at / record.count(HOUR_S)
         stated = engine.stations[site].change_watch.smallest_changes()
-        for each in [each for each in stated if each["within_s"] <= left_s][-1:]:
-            piece = record.part(0, at + record.count(each["within_s"] + HOUR_S))
-            electric = piece.values[site][EX:, at:]
-            electric += (np.sqrt(1 + each["percent"] / 100) - 1) * (electric - electric[:, :1])
-            found = firings(run_offline(piece.config, piece.packets(), [site]).findings.alerts)
-            times_s = [a.time_s for a in found if a.kind == "transfer_change"] or [np.nan]
-            delay_h = (times_s[0] - float((record.first + at) / record.rate_hz)) / HOUR_S
-            says = f"{each['percent']:g} % within {each['within_s'] / HOUR_S:g} h"
-            print(f"| {site} | {after_h:.0f} | {says} | {delay_h:.1f} |", flush=True)
-            break
-        else:
-            print(f"| {site} | {after_h:.0f} | {stated or 'nothing'} | |", flush=True)
+        if not stated:
+            print(f"| {site} | {after_h:.0f} | nothing | |")
+            continue
+        each = ([each for each in stated if each["within_s"] <= left_s] or stated[:1])[-1]
+        piece = record.part(0, at + record.count(each["within_s"] + HOUR_S))
+        electric = piece.values[site][EX:, at:]
+        electric += (np.sqrt(1 + each["percent"] / 100) - 1) * (electric - electric[:, :1])
+        found = firings(run_offline(piece.config, piece.packets(), [site]).findings.alerts)
+        began_s = float((record.first + at) / record.rate_hz)
+        delays_h = [(a.time_s - began_s) / HOUR_S for a in found if a.kind == "transfer_change"]
+        fired = (
+            f"{delays_h[0]:.0f}"
+            if delays_h
+            else f"not in {(piece.samples - at) / record.count(HOUR_S):.0f}"
+        )
+        says = f"{each['percent']:g} % within {each['within_s'] / HOUR_S:g} h"
+        print(f"| {site} | {after_h:.0f} | {says} | {fired} |", flush=True)
 
 
 def false_alerts(records, site_days, samples_only):

@@ -144,6 +144,14 @@ class Track:
         return int(np.isfinite(self._learnt[..., 0]).any(axis=(1, 2)).sum())
 
     @property
+    def _sure_runs(self) -> list[int]:
+        """Only what has left these runs is learnt, so that no change can hide itself from them.
+
+        A longer one joins when the baseline is half as long, and can afford to wait for it.
+        """
+        return [run for run in self._runs if run == self._runs[0] or run <= 2 * self.learnt]
+
+    @property
     def changed_output(self) -> str:
         """Of the change that has been found; the first, if there are two."""
         return OUTPUTS[int(_TOGETHER[self._place[1] % len(_TOGETHER)].argmax())]
@@ -157,14 +165,16 @@ class Track:
 
     def add(self, sounding: Sounding, threshold: float, may_learn: bool) -> bool:
         """Gives whether `level` is now one of this interval. `threshold` is a share of rho."""
-        table, kept, had_baseline = self._comparable(sounding), self._runs[-1], self.has_baseline
+        table, kept, had_baseline = (
+            self._comparable(sounding),
+            self._runs[-1] + 1,
+            self.has_baseline,
+        )
         self._recent = np.concatenate([self._recent, table[None]], dtype=np.complex64)[-kept:]
         self._is_learnt = np.concatenate([self._is_learnt, np.zeros((1, *table.shape[:2]), bool)])
         self._is_learnt = self._is_learnt[-kept:]
         self.starts_s = np.append(self.starts_s, sounding.start.timestamp())[-kept:]
-        # Once there is a baseline, only what has left the shortest run is learnt, so that a change
-        # cannot hide itself.
-        leaving = len(self._recent) - 1 - self._runs[0] * had_baseline
+        leaving = len(self._recent) - 1 - self._sure_runs[-1] * had_baseline
         if may_learn and not self.level and leaving >= 0 and not self._is_learnt[leaving].any():
             self._is_learnt[leaving] = self._learn(self._recent[leaving], self.starts_s[leaving])
         if not had_baseline or np.isnan(table[..., 0]).all():
@@ -200,13 +210,16 @@ class Track:
             return []
         parts, found = self._parts(np.zeros_like(self._is_learnt)), []
         both_rows = slice(len(_TOGETHER) - 1, None, len(_TOGETHER))
-        for run in self._runs[: 1 + sum(each < len(self._recent) for each in self._runs[:-1])]:
+        # A short baseline cannot show the site's own scatter. At Stuart Shelf, one day differs from
+        # the next by up to three times what the errors say.
+        sure = SURE_DEVIATIONS * (1 + 2 / self.learnt)
+        for run in self._sure_runs:
             shares = []
             for first in range(max(len(self._recent) - run, 0) + 1):
                 pooled = self._pool(parts, (first + np.arange(run)) % len(self._recent))
                 deviation, margin = pooled.deviation[both_rows, 0], pooled.margin[both_rows, 0]
                 least = np.maximum(threshold, SIGNIFICANT_DEVIATIONS * deviation)
-                shares.append(np.min(margin + least + SURE_DEVIATIONS * deviation))
+                shares.append(np.min(margin + least + sure * deviation))
             # A part is twice the change in Z, of which the resistivity is the square.
             if (share := (1 + max(shares) / 2) ** 2 - 1) < 1:
                 found.append(Sensitivity(float(share), run))

@@ -15,7 +15,7 @@ from mtwatch.alerts.state_machine import Finding
 from mtwatch.config import Site
 from mtwatch.kernels import coherence_loss as kernel
 from mtwatch.kernels.coherence_loss import CELLS, OO, OX, OY, RATIO, RESIDUAL, SHARE, XX, XY, YY
-from mtwatch.model.arrays import Bools, Complexes, Floats
+from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY, HZ
 from mtwatch.streams.calibration.sensors import to_field
 
@@ -143,7 +143,11 @@ class Diagnosis:
         rows, bands = np.flatnonzero(noisy.any(axis=1)), noisy.any(axis=0)
         if not len(rows) or (rows.tolist() == [HZ] and self._activity(HZ, slice(1)) > ACTIVE_FIELD):
             return None
-        if self._is_disturbed and bands.sum() < 2 and not at_line.any():
+        if (
+            bands.sum() < 2
+            and not at_line.any()
+            and self._may_be_natural(int(bands.argmax()), rows)
+        ):
             return None
         sorts = {
             "mains": bool(at_line.any()),
@@ -154,6 +158,13 @@ class Diagnosis:
         periods_s = 1 / self._hz[bands, 1].max(), 1 / self._hz[bands, 0].min()
         names = [CHANNELS[row] for row in rows]
         return noise_type.describe(names, periods_s, sorts, direction_deg, line_hz[1])
+
+    def _may_be_natural(self, band: int, rows: Ints) -> bool:
+        """Of one band alone. Lightning aliases into the highest band of a decimated scale."""
+        scale, place = divmod(band, len(_LEAKAGE))
+        excess = self._residual[rows, :, band] / self._usual[rows, :, band, RESIDUAL]
+        is_aliased = scale > 0 and place == len(_LEAKAGE) - 1
+        return self._is_disturbed or (is_aliased and bool(np.median(excess) < LOUDER**2))
 
     def _local(self, noisy: Bools) -> Bools:
         """Of those that no fit explains, the ones that have the noise themselves."""

@@ -65,12 +65,13 @@ class ChangeWatch:
         if track.rewired > track.learnt:  # it has been so for longer than it was as it was
             lengths = (length for length in self._tracks if length >= length_s)
             self._tracks |= {n: Track(self._tracks[n].period_s, n) for n in lengths}
-        if is_miswired or is_not_plane:
+        # One odd interval is only left out. Lasting trouble also spoils the runs and longer ones.
+        if is_miswired or (is_not_plane and self.alerts.is_open(("third_mode", "source_field"))):
             self._troubled_to_s[length_s] = end_s
             self._tracks[length_s].drop_recent()
             if not self.alerts.is_open(CHANGE):
                 self.alerts.end(CHANGE, end_s)
-        elif not _told(self._troubled_to_s, start_s, length_s):
+        elif not (is_not_plane or _told(self._troubled_to_s, start_s, length_s)):
             self._follow(sounding, length_s)
         return self.alerts.take_transitions(end_s)
 

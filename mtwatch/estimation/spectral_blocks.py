@@ -32,6 +32,7 @@ REMOTES_WITH_ELECTRIC = 2  # as second references, and for the array
 # Of two blocks that are merged, one counts less if its noise is over this many times the other's.
 NOISIER = 2.0
 STRONG_POWER = 4.0  # in hx and hy, over the median; about one Gaussian window in 3000 reaches it
+LEAST_STRONG_SHARE = 0.08  # of a span's power; with less they would not repay a block of their own
 _MOST_LEVERAGE = 1000.0  # a remote's power in one window over its median, beyond any stroke's
 
 
@@ -126,7 +127,9 @@ def _is_stroke(table: Complexes, x: int, complete: Bools) -> Bools:
     """(windows,) by the power of channel `x` and the next."""
     power = (np.abs(table[[2 * x, 2 * x + 2]]) ** 2).sum(axis=2)
     relative = power / (np.median(power[:, complete], axis=1)[:, None] + 1e-30)
-    return np.asarray(relative.mean(axis=0) > STRONG_POWER)
+    field = relative.mean(axis=0) * complete
+    strong = field > STRONG_POWER
+    return np.asarray(strong & (field @ strong > LEAST_STRONG_SHARE * field.sum()))
 
 
 def _first_input(present: Bools) -> int:

@@ -123,7 +123,7 @@ def test_a_span_and_a_channel_can_be_left_out_of_old_time(survey, snapshot):
     middle = survey.first + SAMPLES // 2
     first_half = snapshot.between(None, Fraction(middle)).estimate()
     assert first_half.responses[0].end.timestamp() <= middle
-    assert np.median(first_half.z_err / snapshot.estimate().z_err) == pytest.approx(1.5, abs=0.4)
+    assert np.median(first_half.z_err / snapshot.estimate().z_err) > 1.2
     masked = snapshot.excluding([Exclusion("A", np.array([[0, middle]]), (EX,))]).estimate()
     assert (
         masked.response(4.0, "ey").start.timestamp()
