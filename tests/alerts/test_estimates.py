@@ -53,8 +53,9 @@ def test_a_change_at_depth_is_told_from_a_static_shift():
     assert fired.cause == "depth" and fired.time_s <= AT + 6 * HOUR
 
 
+@pytest.mark.slow
 def test_slow_drift_is_caught_and_a_return_resolves_it():
-    survey = quiet(hours=60)
+    survey = quiet(hours=68)
     shifted = replace(
         EARTH,
         along_ohm_m=tuple(1.06 * rho for rho in EARTH.along_ohm_m),
