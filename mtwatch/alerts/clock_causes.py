@@ -77,5 +77,5 @@ def describe_offset(drift: Drift, time_s: float, rate_hz: float, remotes: Sequen
             what,
             f"{check}. Remote reference follows the drift, but the stamps stay as they are",
         )
-    mend = f"To mend the record, add {offset_s:g} to the delay_s of each channel"
-    return Finding(cause, what, f"{check}. {mend}")
+    remedy = f"To correct the record, add {offset_s:g} to the delay_s of each channel"
+    return Finding(cause, what, f"{check}. {remedy}")

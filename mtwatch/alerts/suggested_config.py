@@ -1,4 +1,4 @@
-"""The lines of config that would mend a sensor which reads something other than it should."""
+"""The lines of config that would correct a sensor which reads something other than it should."""
 
 import math
 from fractions import Fraction

@@ -45,7 +45,7 @@ class Verdict:
 
     def finding(self, site: str, since_s: float | None = None) -> Finding:
         """With `since_s`, the lines of config leave the record before that time alone."""
-        check = f"Check the layout, or mend the results with {config_lines(self.fixes, since_s)}"
+        check = f"Check the layout, or correct the results with {config_lines(self.fixes, since_s)}"
         check += f" in [sites.{site}]" + ", with the exact time" * (since_s is not None)
         if self.doubt:
             check += f". But {self.doubt}"
@@ -96,7 +96,7 @@ class Inspection:
 
     @property
     def fault(self) -> Verdict | None:
-        """The first that lines of config would mend."""
+        """The first that lines of config would correct."""
         return next((v for v in (self.units, self.magnetic, self.electric) if v.fixes), None)
 
     @property

@@ -5,11 +5,26 @@ from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperArgument, TyperGroup, TyperOption
 
 from mtwatch import __version__
 
 _USAGE_ERROR, _NAGIOS_UNKNOWN = 2, 3
+
+
+def _hide_python_types(parameter: Any) -> None:
+    """Newer Typer shows a flag as <bool> in the help, and has no setting against that."""
+    if shown := getattr(parameter, "display_type_rich", None):
+
+        def plain(*given: Any, **named: Any) -> str | None:
+            text = shown(*given, **named)
+            return None if text and text.startswith(("<bool>", "<list[", "<str>")) else text
+
+        parameter.display_type_rich = plain
+
+
+_hide_python_types(TyperOption)
+_hide_python_types(TyperArgument)
 
 
 def empty_app() -> typer.Typer:

@@ -30,7 +30,7 @@ LEAST_SIGNIFICANCE = 4.0  # the square of a row over its variance
 
 NEAR_FIELD = "its phase is that of a source close by"
 DEPARTED = "noise has risen, and the response has left that of the site's past"
-EXPOSED = "every window touches a noisy spell, and the response leaves the curve"
+EXPOSED = "every window touches a noisy interval, and the response leaves the curve"
 BREAK = "it breaks from the periods on either side"
 WITH_IMPEDANCE = "the impedance at this period is that of the noise"
 AMBIGUOUS = "quieter times have another response, and nothing tells which is the earth's"

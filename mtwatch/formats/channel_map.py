@@ -97,7 +97,7 @@ class Route:
             raise InputError(
                 f"the sample rate is {describe_rate(rate_hz)}, but the config gives {self.name} "
                 f"{' and '.join(map(describe_rate, self.rates_hz))}; "
-                f"mend sites.{self.name}.sample_rate, or add the rate to its burst_rates"
+                f"correct sites.{self.name}.sample_rate, or add the rate to its burst_rates"
             )
 
     def packet(self, series: Series) -> Packet | None:

@@ -112,3 +112,9 @@ def test_other_usage_errors_and_json_are_as_ever():
     assert Version().attempt("status", "--json", "--nonsense")[:2] == (3, "")
     assert Version().attempt("show", "status", "--nonsense")[:2] == (2, "")
     assert Version().attempt("status", "--help").code == 0
+
+
+@pytest.mark.parametrize("command", ["show", "publish", "serve", "mask"])
+def test_the_help_shows_no_python_types(command):
+    shown = subprocess.check_output([sys.executable, "-m", "mtwatch", command, "-h"], text=True)
+    assert "--help" in shown and "<bool>" not in shown and "<list" not in shown

@@ -27,6 +27,9 @@ def command(
         Path | None,
         typer.Option(metavar="DIR", help="Only write the sites' recordings here, to practise on."),
     ] = None,
+    recent: Annotated[
+        bool, typer.Option("--recent", help="With --files, let the record end at the present.")
+    ] = False,
 ) -> None:
     """Watch a simulated array, with a miswired site and a noisy one, through a real daemon."""
     from mtwatch.cli.demo import story
@@ -34,7 +37,7 @@ def command(
     from mtwatch.cli.output import results
 
     if files is not None:
-        for path in story.write_files(files, hours):
+        for path in story.write_files(files, hours, recent):
             results.print(path, soft_wrap=True)
         return
     on_terminal = sys.stdin.isatty() and sys.stdout.isatty()

@@ -1,6 +1,6 @@
 """The demo's field work: three sites over a known earth, and what goes wrong at each."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from mtwatch.config import Site
@@ -27,7 +27,7 @@ def record(hours: int, first: int, further_samples: int = 0) -> Survey:
     """At 1 Hz, so that `first` is also its start in seconds."""
     samples = hours * 3600 + further_samples
     survey = simulate(list(POSITIONS), samples, first=first, seed=7)
-    for site, every_s in zip(POSITIONS, (900, 3000, 6000), strict=True):
+    for site, every_s in zip(POSITIONS, (3000, 5000, 8000), strict=True):
         survey.add_spikes(site, samples // every_s)
     survey.add_steps("RIDGE", samples // 10_000, channels=("ex", "ey"))
     survey.mix("CREEK", ["ex"], [[-1.0]])
@@ -38,13 +38,14 @@ def record(hours: int, first: int, further_samples: int = 0) -> Survey:
     return survey
 
 
-def write_files(folder: Path, hours: int) -> list[Path]:
+def write_files(folder: Path, hours: int, recent: bool) -> list[Path]:
     """The record as the loggers' cards would hold it. No file is overwritten."""
     paths = {name: folder / f"{name}.csv" for name in POSITIONS}
     if present := [path for path in paths.values() if path.exists()]:
         raise ConfigError(f"{present[0]} exists; give --files another folder")
     folder.mkdir(parents=True, exist_ok=True)
-    survey = record(hours, int(_FILES_START.timestamp()))
+    start = datetime.now(UTC) - timedelta(hours=hours) if recent else _FILES_START
+    survey = record(hours, int(start.timestamp()))
     for name, values in survey.values.items():
         packet = Packet(name, survey.rate_hz, survey.first, values)
         site, rows = Site(sample_rate=survey.rate_hz), list(range(len(CHANNELS)))

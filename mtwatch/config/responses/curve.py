@@ -46,7 +46,7 @@ class Curve:
             if not (np.isfinite(row).all() and row[0] >= 0 and (row[1] > 0 or row[0] == 0)):
                 raise ValueError(
                     f"{place} needs a frequency and an amplitude above zero, and a phase; "
-                    "mend or remove it"
+                    "correct or remove it"
                 )
         order: list[int] = []
         for i in np.argsort(self.rows[:, 0], kind="stable").tolist():
@@ -73,7 +73,7 @@ def _check_for_leaps(rows: Floats, slope: Floats, places: list[str]) -> None:
             raise ValueError(
                 f"the amplitude leaps by a factor of {leap:.2g} from {places[i]} to "
                 f"{places[i + 1]} while the phase does not move, so the rows on one side have "
-                "the wrong scale; mend or remove them"
+                "the wrong scale; correct or remove them"
             )
 
 

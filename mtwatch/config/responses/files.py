@@ -98,7 +98,7 @@ def _content(path: Path, _changed_ns: int) -> str | ElementTree.Element:
     try:
         root = ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
-        raise ValueError(f"it is not valid XML: {quoted(str(error), 100)}; mend it") from None
+        raise ValueError(f"it is not valid XML: {quoted(str(error), 100)}; correct it") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     return root

@@ -27,7 +27,7 @@ def _choose(parts: Mapping[str, _Part], chopper: Chopper | None) -> _Part:
             "as the logger had it"
         )
     if chopper is not None and chopper not in parts:
-        raise ValueError(f"it has no curve with the chopper {chopper}; mend chopper, or the file")
+        raise ValueError(f"it has no curve with the chopper {chopper}; correct chopper, or the file")
     return parts[chopper] if chopper else next(iter(parts.values()))
 
 
@@ -60,7 +60,7 @@ def read_json(text: str, chopper: Chopper | None) -> Curve:
         state, units = "on" if sensor["chopper"] else "off", str(sensor["units_amplitude"])
         others = str(sensor["units_frequency"]), str(sensor["units_phase"])
     except json.JSONDecodeError as error:
-        raise ValueError(f"line {error.lineno} is not valid JSON; mend it") from None
+        raise ValueError(f"line {error.lineno} is not valid JSON; correct it") from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise ValueError(
             "it is not the JSON of a Metronix ATSS or of a Phoenix calibration; give a table"

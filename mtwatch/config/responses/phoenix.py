@@ -28,7 +28,7 @@ def read_calibration(text: str, code: str | None, lowpass_hz: float | None) -> C
         }
         kind = str(document["file_type"]).lower()
     except json.JSONDecodeError as error:
-        raise ValueError(f"line {error.lineno} is not valid JSON; mend it") from None
+        raise ValueError(f"line {error.lineno} is not valid JSON; correct it") from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise ValueError("it is not a whole Phoenix calibration; export it again") from None
     if "sensor" not in kind and "receiver" not in kind:

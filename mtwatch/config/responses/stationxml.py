@@ -58,7 +58,7 @@ def read_epochs(
         stated = [(name, each, rate_hz) for name, each, rate_hz in stated if rate_hz]
     if not stated:
         raise ValueError(
-            f"it has no {channel} at {describe_rate(rates_hz[0])}; mend sample_rate, or "
+            f"it has no {channel} at {describe_rate(rates_hz[0])}; correct sample_rate, or "
             f"set code = {quoted(found[0][0])} to use that channel all the same"
         )
     for rate_hz in {rate_hz for *_, rate_hz in stated}:
@@ -99,7 +99,7 @@ def _number(element: Element, path: str, default: float | None = None) -> float:
     try:
         return float(text or "")
     except ValueError:
-        raise ValueError(f"{path} of a {element.tag} is not a number; mend the file") from None
+        raise ValueError(f"{path} of a {element.tag} is not a number; correct the file") from None
 
 
 def _epoch(element: Element, channel: str, name: str) -> Epoch:
@@ -112,7 +112,7 @@ def _epoch(element: Element, channel: str, name: str) -> Epoch:
         raise ValueError("it has no response stages; fetch the file with level=response")
     dip_deg = _number(element, "Dip", 0.0)
     if channel != "hz" and abs(dip_deg) > _STEEPEST_DIP_DEG:
-        raise ValueError(f"it dips by {dip_deg:g} degrees, so it cannot be {channel}; mend code")
+        raise ValueError(f"it dips by {dip_deg:g} degrees, so it cannot be {channel}; correct code")
     # SEED's dip is downwards, as z is; archives often leave that of a vertical sensor at 0.
     sign = -1.0 if channel == "hz" and dip_deg < -45 else 1.0
     units = str(parse_ratio(f"({outputs[-1]})/({inputs[0]})"))
@@ -173,7 +173,7 @@ def _poles_and_zeros(part: Element) -> Keys:
         )
         return {"factor": factor, "numerator": above, "denominator": below}
     if "LAPLACE" not in kind:
-        raise ValueError(f"{quoted(kind)} is no kind of poles and zeros; mend the file")
+        raise ValueError(f"{quoted(kind)} is no kind of poles and zeros; correct the file")
     return _analogue(zeros, poles, factor, kind)
 
 

@@ -183,7 +183,7 @@ def _numbers(body: _Body, columns: Sequence[Column]) -> dict[Column, Floats]:
     width = max(len(columns), len(body.rows[0][1]))
     for number, cells in body.rows:
         if len(cells) <= wanted[-1] or any(cells[width:]):
-            raise ValueError(f"line {number} has {len(cells)} cells, not {width}; mend it")
+            raise ValueError(f"line {number} has {len(cells)} cells, not {width}; correct it")
     if _count_numbers(body.rows[0][1][len(columns) :]):
         raise ValueError(
             f'it has {width} columns, and {len(columns)} are named; name the rest "-" in columns'
@@ -203,4 +203,4 @@ def _number(cell: str, mark: str, line: int) -> float:
     try:
         return parse_number(cell, mark)
     except InputError:
-        raise ValueError(f"line {line}: {quoted(cell)} is not a number; mend it") from None
+        raise ValueError(f"line {line}: {quoted(cell)} is not a number; correct it") from None

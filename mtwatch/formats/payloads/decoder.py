@@ -137,7 +137,7 @@ class Decoder:
         if covers(data_topic("+"), topic):
             return InputError(
                 f"the config has no site {quoted(levels[1])}; add it under [sites], "
-                f"or mend the topic ({hint(levels[1], self._sites)})"
+                f"or correct the topic ({hint(levels[1], self._sites)})"
             )
         return InputError(f"no site takes the topic {quoted(topic)}; add a source with that topic")
 
@@ -155,7 +155,7 @@ class Decoder:
             if not takers:
                 raise InputError(
                     f"the records are of station {quoted(station)}, which no source on this topic "
-                    "takes; mend the topic, or add a source with that station"
+                    "takes; correct the topic, or add a source with that station"
                 )
             for route in takers:
                 self._add(decoded, route, series_list, may_be_idle=True)

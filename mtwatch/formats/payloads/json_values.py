@@ -36,7 +36,7 @@ def parse_object(payload: bytes) -> dict[str, Any]:
         try:  # Python's json module writes NaN, and Windows tools write byte-order marks
             document = orjson.loads(re.sub(r"\bNaN\b", "null", decode_text(payload)))
         except orjson.JSONDecodeError as error:
-            raise InputError(f"not valid JSON: {error}; mend the publisher") from None
+            raise InputError(f"not valid JSON: {error}; correct the publisher") from None
     if not isinstance(document, dict):
         raise InputError("the JSON is not an object; send one {...} in each message")
     return document

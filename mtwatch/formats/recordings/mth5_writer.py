@@ -193,7 +193,7 @@ def _response(trace: Trace, row: int, time_s: Fraction, lag_s: float) -> list[An
     if len(value) < 2:
         raise ConfigError(
             f"the response of {trace.stream.site} {channel} covers no frequency that it records; "
-            "mend the config, or export miniSEED"
+            "correct the config, or export miniSEED"
         )
     # A long delay turns the phase too far between rows for it to be unwrapped with the rest.
     radians_per_s, delay_s = 2 * np.pi * frequency_hz, delays_s(site, rate_hz, time_s)[row]

@@ -66,7 +66,7 @@ class Recording:
     """A reader starts at `offset`, and advances it once all data before it has been yielded.
 
     In a file that is `followed`, a bad row is reported and passed over, since nobody is there to
-    mend it. One that is `growing` may end within a row or record, which is left for next time.
+    correct it. One that is `growing` may end within a row or record, which is left for next time.
     """
 
     def __init__(

@@ -203,7 +203,7 @@ class RowParser:
         if len(cells) < needed or any(cells[layout.width :]):
             raise InputError(
                 f"the table has {layout.width} columns, but this row {len(cells)}; "
-                "mend or remove it"
+                "correct or remove it"
             )
         cells.extend([""] * (layout.width - len(cells)))
         return cells
@@ -218,5 +218,5 @@ class RowParser:
     def _fraction_ns(self, cell: str) -> int:
         digits = self.layout.fraction[1] if self.layout.fraction else 0
         if not (cell.isdecimal() and len(cell) <= digits):
-            raise InputError(f"{quoted(cell)} is not a part of a second; mend the row")
+            raise InputError(f"{quoted(cell)} is not a part of a second; correct the row")
         return int(cell.zfill(digits).ljust(9, "0"))

@@ -115,7 +115,7 @@ class Clock:
             ) from None
         if abs(stamp_ns) > 8e18 and stamp_ns != IN_LEAP_SECOND:
             self._minute = None
-            raise InputError(f"{quoted(text)} lies centuries away; mend or remove that row")
+            raise InputError(f"{quoted(text)} lies centuries away; correct or remove that row")
         return stamp_ns
 
     def _from_calendar(self, text: str) -> int:

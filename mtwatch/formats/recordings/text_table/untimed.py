@@ -85,7 +85,7 @@ def _named(above: list[str], delimiter: str, cells: list[str], header: str | Non
         elif not names and any(map(plain_channel, found)) and not header:
             raise InputError(
                 f"line {len(above) + 1}: its heading has {len(found)} columns, but this row "
-                f"{width}; mend it"
+                f"{width}; correct it"
             )
     if header:
         names, heading = [name.strip() for name in header.split(",")], heading or header
