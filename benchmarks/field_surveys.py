@@ -36,7 +36,7 @@ def wandering_lines(seed):
 
 def fence(seed):
     survey = broadband(seed)
-    survey.add_fence("A", size_spread=0.05)
+    survey.add_fence("A", size=2000, size_spread=0.05)
     return survey
 
 
@@ -72,6 +72,16 @@ def railway_without_pause(seed):
     return survey
 
 
+def pump_alone(seed, strength=5.0):
+    survey = long_period(seed, "A")
+    survey.add_near_field("A", strength)
+    return survey
+
+
+def weak_pump_alone(seed):
+    return pump_alone(seed, 0.3)
+
+
 def noisy_magnetometers(seed):
     survey = simulate("ABC", 2 * DAY_S, seed=seed)
     for site in survey.values:
@@ -84,6 +94,6 @@ SURVEYS = {
     for make in (
         *(broadband, long_period, weak_lightning, active_hours_alone, wandering_lines, fence),
         *(spikes_and_steps, drifting_clock, failing_electrode, railway_by_day),
-        *(railway_without_pause, noisy_magnetometers),
+        *(railway_without_pause, pump_alone, weak_pump_alone, noisy_magnetometers),
     )
 }

@@ -11,7 +11,7 @@ SAMPLES = 32768
 MAGNETIC = ("hx", "hy")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 242])
 def test_no_trusted_row_is_far_outside_its_errors_whatever_disturbs_part_of_a_record(seed):
     survey, disturbances = disturbed_survey(seed)
     recordings = record(survey, 6)
