@@ -11,7 +11,7 @@ be lost in the mean of the weak windows between them.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cache
+from functools import cache, cached_property
 from itertools import groupby
 
 import numpy as np
@@ -55,7 +55,11 @@ class SpectralBlock:
     replaced: Floats  # (channels,) the share of made-up samples; 1 where a channel is absent
     spectra: Floats  # (bands, 2 channels, 2 channels) packed, in single precision
 
-    @property
+    @cached_property
+    def noise(self) -> Floats:
+        return _noise(self)
+
+    @cached_property
     def kind(self) -> tuple[object, ...]:
         """Only blocks of one kind are merged."""
         present = self.replaced <= MOST_REPLACED_SHARE
@@ -166,7 +170,7 @@ def merge(one: SpectralBlock, other: SpectralBlock) -> SpectralBlock:
     only one of the two.
     """
     both = (one, other)
-    noise = np.array([_noise(block) for block in both])  # (2 blocks, 2 measures, outputs)
+    noise = np.array([block.noise for block in both])  # (2 blocks, 2 measures, outputs)
     excess = (noise / noise[::-1]).min(axis=1).max(axis=1, initial=1.0)
     weight = np.minimum(NOISIER / excess, 1) ** 2
     weight *= np.array([one.windows, other.windows]) / weight.max()

@@ -1,6 +1,7 @@
 """The delay between two records of one horizontal field, however their axes are turned."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -94,15 +95,18 @@ def _is_shared_throughout(first: Complexes, second: Complexes, shift: float, fil
 
 
 def _prepared(values: Floats) -> Floats:
-    values = np.nan_to_num(values)
+    values = np.where(np.isnan(values), 0.0, values)
     rank = values.shape[1] * 9 // 10
     limit = 2 * np.partition(np.abs(values), rank)[:, rank, None]
-    # Without a taper, the ends of a strong line would pass for a shared impulse.
-    place = np.arange(values.shape[1]) + 0.5
-    taper = np.sin(
-        np.pi / 2 * np.minimum(np.minimum(place, place[::-1]) / (TAPERED * len(place)), 1)
-    )
-    return np.asarray(np.clip(values, -limit, limit) * taper**2)
+    return np.asarray(np.minimum(np.maximum(values, -limit), limit) * _taper(values.shape[1]))
+
+
+@lru_cache(maxsize=16)
+def _taper(count: int) -> Floats:
+    """Without it, the ends of a strong line would pass for a shared impulse."""
+    place = np.arange(count) + 0.5
+    rise = np.minimum(np.minimum(place, place[::-1]) / (TAPERED * count), 1)
+    return np.asarray(np.sin(np.pi / 2 * rise) ** 2)
 
 
 def _whitened(spectra: Complexes) -> Complexes:

@@ -5,6 +5,7 @@ are put on the site's clock when they serve it as a reference.
 """
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
@@ -78,6 +79,7 @@ class RemoteClock:
         self._earliest: Floats = np.zeros((0, 4))  # of an offset, which gives its mean drift
         # From each time on: the offset then, or NaN if the clocks agree, and the drift.
         self.knots: Floats = np.zeros((0, 3))
+        self._calibrations: dict[tuple[int, float, int], Complexes] = {}
 
     def see(self, own: Floats, remote: Floats, first: int) -> None:
         """Whole blocks of raw samples (5, n) of both sites."""
@@ -138,10 +140,13 @@ class RemoteClock:
         """But for the delay in the config, which is part of the offset that is measured."""
         if not {"hx", "hy"} & site.channels.keys():
             return spectra
-        frequency_hz = np.linspace(0, rate_hz / 2, spectra.shape[1])
-        matrix = np.nan_to_num(to_field(site, self._rate_hz, time_s, frequency_hz)[:, :2, :2])
-        delay = np.exp(-2j * np.pi * frequency_hz * delays_s(site, self._rate_hz, time_s)[HX])
-        return np.asarray(np.einsum("fij,jf->if", matrix, spectra) * delay)
+        key = id(site), rate_hz, bisect_right(site.change_times_s, time_s)
+        if key not in self._calibrations:
+            frequency_hz = np.linspace(0, rate_hz / 2, spectra.shape[1])
+            matrix = np.nan_to_num(to_field(site, self._rate_hz, time_s, frequency_hz)[:, :2, :2])
+            delay = np.exp(-2j * np.pi * frequency_hz * delays_s(site, self._rate_hz, time_s)[HX])
+            self._calibrations[key] = (matrix.transpose(1, 2, 0) * delay).astype(np.complex64)
+        return np.asarray((self._calibrations[key] * spectra).sum(axis=1))
 
     def _take(self, row: Floats, now_s: float) -> None:
         alike = np.array([_agrees(each[None], row) for each in self._disputed], bool)

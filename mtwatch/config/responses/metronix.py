@@ -27,7 +27,9 @@ def _choose(parts: Mapping[str, _Part], chopper: Chopper | None) -> _Part:
             "as the logger had it"
         )
     if chopper is not None and chopper not in parts:
-        raise ValueError(f"it has no curve with the chopper {chopper}; correct chopper, or the file")
+        raise ValueError(
+            f"it has no curve with the chopper {chopper}; correct chopper, or the file"
+        )
     return parts[chopper] if chopper else next(iter(parts.values()))
 
 

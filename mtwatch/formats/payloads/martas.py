@@ -84,7 +84,9 @@ def _divisor(text: str) -> float:
             return divisor
     except ValueError:
         pass
-    raise InputError(f"{quoted(text)} in the MARTAS header is no divisor; correct the driver's config")
+    raise InputError(
+        f"{quoted(text)} in the MARTAS header is no divisor; correct the driver's config"
+    )
 
 
 def _stamp_ns(fields: list[str]) -> int:

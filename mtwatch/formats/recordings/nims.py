@@ -151,7 +151,9 @@ def _number(text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        raise InputError(f"{text!r} in its header is not a length or a heading; correct it") from None
+        raise InputError(
+            f"{text!r} in its header is not a length or a heading; correct it"
+        ) from None
 
 
 def read(recording: Recording) -> Iterator[Series]:

@@ -7,7 +7,7 @@ from enum import Enum
 import numpy as np
 
 from mtwatch.config import Despike
-from mtwatch.kernels import activity, wiener
+from mtwatch.kernels import activity, stretches, wiener
 from mtwatch.model.arrays import Floats
 from mtwatch.model.samples import EX, EY, HX, HY, HZ
 from mtwatch.streams.despike.context import (
@@ -25,8 +25,6 @@ from mtwatch.streams.despike.context import (
 from mtwatch.streams.despike.filters import Filter, FilterBank
 
 LEAST_HISTORY_WINDOWS = 8
-LEAST_ENERGY = 80.0  # of a stretch, in variances of its surroundings
-LEAST_POWER = 6.0  # likewise
 LOUD_EXCESS = 3.0  # of a reference channel
 CORRELATED, CLOSELY_CORRELATED = 0.2, 0.5  # squared correlations with a remote
 CERTAIN_RATIO = 10.0  # of excess powers, against a reference channel that is perfectly coherent
@@ -97,16 +95,12 @@ class Classifier:
     def local_basis(self, channel: int, first: int, stop: int) -> str | None:
         """The evidence that first:stop of `channel` is a local disturbance, or None to keep it."""
         context = self._context
-        stretch = context.differences[channel, first:stop][~context.absent[channel, first:stop]]
-        # Against both sides, since the start and the end of lasting noise are no spikes.
-        sides = slice(first - BLOCK, first), slice(stop, LENGTH)
-        usual = max(context.background[channel], *(context.deviation(channel, s) for s in sides))
-        if not stretch @ stretch > max(LEAST_ENERGY, LEAST_POWER * len(stretch)) * usual**2:
+        own = context.differences[channel], context.absent[channel], context.background[channel]
+        usual, peak = stretches.usual_deviation(*own, first, stop)
+        if not peak:
             return None
-        peak = np.abs(stretch).max() / usual
         span = slice(first - SLACK, stop + SLACK)
-        excess = context.excess(channel, span)
-        excess[channel] *= (context.background[channel] / usual) ** 2
+        excess = context.excess(channel, usual, span)
         return self._weigh(channel, span, excess, peak)
 
     def _weigh(self, channel: int, span: slice, excess: Floats, peak: float) -> str | None:
@@ -175,6 +169,8 @@ class Classifier:
 
     def _filter(self, bank: FilterBank, target: int, rows: list[int], span: slice) -> Filter | None:
         """From those of `rows` that have no gap within the filter's reach."""
+        if not self._context.has_gaps:
+            return bank.filter(target, rows)
         reach = slice(span.start - wiener.REACH, span.stop + wiener.REACH)
         broken = any_in_rows(self._context.absent[:, reach])
         return bank.filter(target, [row for row in rows if not broken[row]])
@@ -193,13 +189,10 @@ class Classifier:
         """Whether the filter predicts `span` about as well as it does the natural field."""
         if found is None:
             return False
-        present = ~self._context.absent[row, span]
-        observed = self._context.differences[row, span] * present
-        residual = observed - found.predict(self._context, span) * present
         allowed = min(
             LEAST_MISFIT + 4 * (1 - found.skill), STRICT_MISFIT if strictly else MOST_MISFIT
         )
-        return bool(residual @ residual < allowed * (observed @ observed))
+        return found.unexplained_share(self._context, row, span) < allowed
 
 
 def _stands_alone(channel: int, excess: Floats, peak: float, skill: float) -> bool:
@@ -221,8 +214,9 @@ def _stands_alone(channel: int, excess: Floats, peak: float, skill: float) -> bo
 
 def _ratio(excess: Floats, channel: int, references: list[int]) -> float:
     """The channel's excess over the greatest among the reference channels; NaN if there is none."""
-    heard = [each for each in excess[references].tolist() if not math.isnan(each)]
-    return float(excess[channel]) / max(*heard, 1.0) if heard else math.nan
+    values = excess.tolist()
+    heard = [values[row] for row in references if not math.isnan(values[row])]
+    return float(values[channel]) / max(*heard, 1.0) if heard else math.nan
 
 
 def _ages(span: slice) -> list[int]:

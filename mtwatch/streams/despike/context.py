@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mtwatch.kernels import activity
+from mtwatch.kernels import activity, stretches
 from mtwatch.model.arrays import Bools, Floats
 from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY
 
@@ -54,22 +54,18 @@ class Context:
     def spoilt(self) -> Bools:
         return self.loud | self.absent
 
-    def excess(self, channel: int, span: slice) -> Floats:
-        """(rows,) mean power in units of the background; NaN for a row that is no reference."""
-        power = activity.mean_power(self.differences, self.absent, channel, span.start, span.stop)
-        excess = power / self._usual_power
-        excess[channel] = power[channel] / self.background[channel] ** 2
-        return excess
+    @cached_property
+    def has_gaps(self) -> bool:
+        return bool(self.absent.any())
+
+    def excess(self, channel: int, deviation: float, span: slice) -> Floats:
+        """(rows,) mean power in units of the background, or of the channel's own `deviation`."""
+        basis = self.differences, self.absent, self._usual_power
+        return stretches.excess_power(*basis, channel, deviation**2, span.start, span.stop)
 
     @cached_property
     def _usual_power(self) -> Floats:
-        """The background is that of samples that move, and a coarse digitiser's seldom do."""
-        moving = np.count_nonzero(self.differences, axis=1)
-        present = LENGTH - np.count_nonzero(self.absent, axis=1)
-        return np.asarray(self.background**2 * np.minimum((moving + 1) / (present + 1), 1.0))
-
-    def deviation(self, channel: int, span: slice) -> float:
-        return activity.quiet_deviation(self.differences[channel, span], self.absent[channel, span])
+        return stretches.usual_power(self.differences, self.absent, self.background)
 
 
 def rows_of(site: int) -> slice:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtwatch.kernels import activity, wiener
+from mtwatch.kernels import activity, stretches, wiener
 from mtwatch.model.arrays import Bools, Floats, Ints
 from mtwatch.streams.despike.context import (
     BLOCK,
     HORIZONTAL,
+    LENGTH,
     ROWS,
     Context,
     any_in_columns,
@@ -36,9 +37,17 @@ class Filter:
     skill: float  # the share of the target's power that it predicts
 
     def predict(self, context: Context, span: slice) -> Floats:
-        if span.start < wiener.REACH or span.stop > context.differences.shape[1] - wiener.REACH:
-            raise IndexError("the filter reaches outside the context")
-        return wiener.predict(context.differences, self.rows, self.taps, span.start, span.stop)
+        return wiener.predict(context.differences, self.rows, self.taps, *_edges(span))
+
+    def unexplained_share(self, context: Context, target: int, span: slice) -> float:
+        series = context.differences, context.absent
+        return stretches.unexplained_share(*series, target, self.rows, self.taps, *_edges(span))
+
+
+def _edges(span: slice) -> tuple[int, int]:
+    if span.start < wiener.REACH or span.stop > LENGTH - wiener.REACH:
+        raise IndexError("the filter reaches outside the context")
+    return span.start, span.stop
 
 
 class FilterBank:
@@ -53,7 +62,7 @@ class FilterBank:
         # The logarithm of each row's size against the site's; NaN for one that is not trained.
         self._balance: Floats = np.full(len(self.rows), np.nan)
         self._samples, self._waited = 0.0, 0
-        self._solved: dict[tuple[int, ...], Filter] = {}
+        self._solved: dict[tuple[int, ...], Filter | None] = {}
 
     def train(self, context: Context) -> None:
         """Learn from the clean samples of the context's first two blocks."""
@@ -93,24 +102,27 @@ class FilterBank:
         young = self._samples < MEMORY_SAMPLES / 4
         if self._waited > PATIENCE_LESSONS or (has_more and young):
             self._normal[:], self._balance, self._samples, self._waited = 0.0, size, 0.0, 0
+            self._solved.clear()
             return True
         return bool(as_before)
 
     def filter(self, target: int, rows: Iterable[int]) -> Filter | None:
         """To predict the context's row `target` from those of `rows` that are trained."""
+        if (key := (target, *rows)) not in self._solved:
+            self._solved[key] = self._solve(target, key[1:])
+        return self._solved[key]
+
+    def _solve(self, target: int, rows: Iterable[int]) -> Filter | None:
         balance = zip(self.rows, self._balance.tolist(), strict=True)
         place = {row: i for i, (row, size) in enumerate(balance) if not math.isnan(size)}
         used = sorted(row for row in rows if row in place and row != target)
         coefficients = len(used) * wiener.TAPS
         if not used or target not in place or self._samples < LEAST_SAMPLES + 3 * coefficients:
             return None
-        key = (target, *used)
-        if key not in self._solved:
-            predictors = np.array([place[row] for row in used])
-            taps, left_over = wiener.solve_filters(self._normal, place[target], predictors)
-            overfit = (self._samples + coefficients) / (self._samples - coefficients)
-            self._solved[key] = Filter(np.array(used), taps, float(1 - left_over * overfit))
-        return self._solved[key]
+        predictors = np.array([place[row] for row in used])
+        taps, left_over = wiener.solve_filters(self._normal, place[target], predictors)
+        overfit = (self._samples + coefficients) / (self._samples - coefficients)
+        return Filter(np.array(used), taps, float(1 - left_over * overfit))
 
     def state(self) -> State:
         return {
