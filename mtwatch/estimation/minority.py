@@ -17,7 +17,7 @@ import numpy as np
 
 from mtwatch.estimation.events import Events
 from mtwatch.estimation.pilot import Pilot, make_pilot
-from mtwatch.kernels import stack
+from mtwatch.kernels import extremes, stack
 from mtwatch.kernels.events import incoherent_power
 from mtwatch.kernels.separation import phase_from_real_deg
 from mtwatch.model.arrays import Bools, Complexes, Floats
@@ -65,33 +65,31 @@ def _minorities(events: Events, majority: Pilot, allowed: Bools) -> Iterator[Boo
     rank = min(count // 7 + 3, count // 50 + 8)
     output = events.spectra[0, 0]
 
-    def least(values: Floats, among: Bools, smoothed: bool) -> Bools:
-        values = np.where(among, values, np.inf)
-        values = events.smoothed(values, SMOOTHED_EVENTS) if smoothed else values
-        return np.asarray(among & (values <= 2.5 * np.partition(values, rank)[rank]))
+    def least(values: Floats, among: Bools, smoothed: bool) -> tuple[Bools, float]:
+        first = events.blocks if smoothed else count
+        return extremes.least(values, among, rank, first, SMOOTHED_EVENTS, events.freedom)
 
     loudness = output / events.size
     usual = events.typical(loudness, members)
     for smoothed in (True, False):
-        if (quiet := least(loudness, allowed, smoothed)).any():
-            quieter = usual / events.typical(loudness, quiet)
-            if quieter > MUCH_QUIETER or (
-                smoothed
-                and quieter > CLEARER
-                and _phase_deg(_mean(events, majority)) < NEAR_FIELD_DEG
-            ):
-                yield quiet
+        quiet, level = least(loudness, allowed, smoothed)
+        if usual > MUCH_QUIETER * level or (
+            smoothed
+            and usual > CLEARER * level
+            and _phase_deg(_mean(events, majority)) < NEAR_FIELD_DEG
+        ):
+            yield quiet
     # One window fits itself almost perfectly, so it has no coherence to speak of.
     if np.count_nonzero(several := allowed & (events.windows > 1.5)) > 2 * rank:
         left = incoherent_power(events.spectra, reference) / np.maximum(1 - 2 / events.freedom, 0.1)
         ratio = left / np.maximum(output - left, 0.01 * output)
         usual = events.typical(ratio, members)
-        for chosen in (
-            least(ratio, several, True),
-            least(1 / events.power(reference), several, False),
-        ):
-            if chosen.any() and CLEARER * events.typical(ratio, chosen) < 1.5 * usual:
-                yield chosen
+        coherent, level = least(ratio, several, True)
+        if CLEARER * level < 1.5 * usual:
+            yield coherent
+        strong, level = least(1 / events.power(reference), several, False)
+        if level >= 0 and CLEARER * events.typical(ratio, strong) < 1.5 * usual:
+            yield strong
 
 
 def _mean(events: Events, pilot: Pilot) -> Complexes:

@@ -1,8 +1,7 @@
 """Weights that let strokes of lightning and active hours carry an estimate.
 
-In least squares, noise in B lowers the response of an event by about its noise over its signal, and
-no stacking removes that. With signal power P in an event, the weights that make the statistical
-error and this bias least together are 1 - floor / P, or zero if that is less.
+An event with signal power P weighs 1 - floor / P, or zero if that is less. In least squares that
+lessens the bias from noise in B.
 
 A reference has no such bias, but events in which it holds only noise add to the scatter. The same
 weights on the reference's own power are then its Wiener gain. They look at nothing local, so they
@@ -16,17 +15,14 @@ import numpy as np
 from mtwatch.estimation.events import Events
 from mtwatch.estimation.pilot import Pilot, Stack, stack_events
 from mtwatch.estimation.statistical_errors import MOST_BLOCKS
+from mtwatch.kernels import signal_floor
+from mtwatch.kernels.signal_floor import LEAST_GAIN
 from mtwatch.model.arrays import Bools, Complexes, Floats
 
-INPUT_NOISE_SHARE = 0.5  # of the residual; one site cannot tell how the noise is split
-STROKE_POWER = 6.0  # over its neighbours'; one Gaussian window in 10,000 reaches it
-LEAST_FREEDOM = 40.0  # for an error that can itself be estimated
-MOST_SCATTER = 0.08  # the phase has no such bias, and must not pay more than 3 degrees
 NOISIER = 2.0  # a residual over the usual one, from which it counts against an event
 MOST_OTHER_CHANGE = 0.03  # by which less of a weak, steady source may move the response
-LEAST_GAIN = 1.2  # in the mean square error
 LEAST_EVIDENCE = 25.0  # cross-power over chance; the best of all floors reaches about 4 by chance
-_FLOORS = 2.0 ** np.arange(-2, 10, 0.5)[:, None]  # over the typical signal
+_FLOORS = np.append(0, 2.0 ** np.arange(0, 7, 0.5))  # over the reference's typical power
 
 
 def favour_signal(events: Events, plain: Stack, pilot: Pilot) -> Stack:
@@ -70,7 +66,7 @@ def _by_reference(events: Events, plain: Stack) -> Stack:
     if np.sum(cross.sum(axis=1) ** 2) / 2 > 1 / LEAST_GAIN:
         return plain  # no weights can gain more than the inverse of that coherence
     power = (spectra[x, x] / totals[x] + spectra[x + 1, x + 1] / totals[x + 1]) / events.size
-    floors = np.append(0, _FLOORS[4:-6]) * events.typical(power, used)
+    floors = _FLOORS * events.typical(power, used)
     weights = np.maximum(1 - floors[:, None] / (power + 1e-300), 0)
     # What unrelated fields would give. The scatter's variance goes as the inverse of the evidence.
     chance = weights**2 @ (plain.prior**2 * power * events.size**2 / events.freedom) + 1e-300
@@ -99,33 +95,12 @@ def _weights(events: Events, pilot: Pilot, kept: Bools) -> Floats | None:
     freedom, usual = events.freedom[kept], events.typical(predicted / events.size, kept)
     if len(signal) < 3 or not usual > 0:
         return None
-    expected = _expected_signal(
-        signal, int(kept[: events.blocks].sum()), usual, 1 / float(np.median(freedom))
+    expected = signal_floor.expected_signal(
+        signal, freedom, int(kept[: events.blocks].sum()), usual
     )
     expected /= np.maximum(noise / (NOISIER * pilot.usual), 1) * (1 + events.interval_noise[kept])
-    weights = np.vstack([np.ones(len(signal)), np.maximum(1 - _FLOORS * usual / expected, 0)])
-    total = weights @ (freedom * signal) + 1e-150
-    scatter = 2 * (weights**2 @ (freedom * signal * noise)) / total**2
-    error = scatter + (INPUT_NOISE_SHARE * (weights @ (freedom * noise)) / total) ** 2
-    enough = (weights @ freedom >= LEAST_FREEDOM) & (np.count_nonzero(weights, axis=1) >= 8)
-    enough &= scatter <= max(scatter[0], MOST_SCATTER**2)
-    best = int(np.argmin(np.where(enough, error, np.inf)))
-    if error[0] < LEAST_GAIN * error[best]:
+    if not (floor := signal_floor.best_floor(signal, expected, noise, freedom, usual)):
         return None
     prior = np.zeros(len(events))
-    prior[kept] = weights[best]
+    prior[kept] = np.maximum(1 - floor / expected, 0)
     return prior
-
-
-def _expected_signal(signal: Floats, blocks: int, usual: float, chance: float) -> Floats:
-    """That of an event's neighbours, unless its own is beyond chance.
-
-    Choosing events for their own chance strength would raise the coherence, and leave the bias.
-    """
-    padded = np.concatenate([signal[1:2], signal, signal[-2:-1]])
-    expected = np.minimum(0.5 * (padded[:-2] + padded[2:]), STROKE_POWER * signal) + 1e-150
-    own = signal > STROKE_POWER * np.maximum(expected, usual)
-    own[:blocks] = True
-    # Where the source varies from one event to the next, that outweighs chance.
-    own |= np.var(np.log(signal / expected + 1e-150)) > 4 * 1.5 * chance
-    return np.where(own, signal, expected) + 1e-150

@@ -60,7 +60,7 @@ def excess_power(
 def unexplained_share(
     differences: Floats, absent: Bools, row: int, rows: Ints, taps: Floats, first: int, stop: int
 ) -> float:
-    """Of the power of `row` in first:stop, what the filter from `rows` leaves. NaN if it is flat."""
+    """Of the power of `row` in first:stop, what the filter from `rows` leaves; NaN if flat."""
     predicted, left, whole = predict(differences, rows, taps, first, stop), 0.0, 0.0
     for i in range(first, stop):
         if not absent[row, i]:
