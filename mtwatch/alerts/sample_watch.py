@@ -168,7 +168,8 @@ class SampleWatch:
         heard, unusable = self._health.see(counts[:, :-1, :-1], steps, ends_s)
         slow = self._slow.push(scales[-1], ends, unusable)
         is_told = self._noise.see(scales, ends, heard, unusable, counts[:, -1])
-        self._watch_long_periods(slow[0], ends, is_told | ~heard)
+        # At long periods one spike spoils many minutes, and the despiker has dealt with it.
+        self._watch_long_periods(slow[0], ends, is_told | ~heard | (counts[:, -1, -1] > 0))
         self._clock.see(scales + slow, ends, heard)
         self._drift.see(scales[-1], ends, heard, unusable)
         looked = self._wiring.see(

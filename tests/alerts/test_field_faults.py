@@ -131,3 +131,11 @@ def test_a_change_between_stations_is_watched():
 def test_lightning_is_not_noise_in_the_dead_band():
     survey = simulate_field("ABC", HOUR, rate_hz=256, seed=1001, active=[(460_800, 576_000)])
     assert on_samples(survey, "C") == []
+
+
+def test_a_few_spikes_that_are_replaced_are_not_noise_at_long_periods():
+    survey = simulate("AB", 10 * HOUR, seed=12)
+    survey.add_spikes(
+        "A", at=[7 * HOUR + 1100 * n for n in range(4)], channels=["ex"], length=(40, 80)
+    )
+    assert on_engine(survey) == []
