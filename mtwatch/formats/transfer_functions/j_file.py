@@ -16,6 +16,8 @@ from mtwatch.model.numbers import parse_number
 _BLOCK = re.compile(r"\s*([ZRQCST])(XX|XY|YX|YY|TE|TM|AV|DE|ZX|ZY)\b(.*)", re.IGNORECASE)
 _PLACES = {"XX": (0, 0), "XY": (0, 1), "YX": (1, 0), "YY": (1, 1), "TE": (0, 1), "TM": (1, 0)}
 _MISSING = -999.0
+# Factors between the two in Z. A published file may have had just one rotated or corrected.
+_AGREEMENT, _SAME_UNITS = 1.05, 5.0
 _FEWEST_CELLS = {"Z": 4, "R": 7}
 
 _Element = dict[float, tuple[complex, float]]  # the value and its error, by period
@@ -30,6 +32,7 @@ class JFile:
     azimuth_deg: float
     latitude: float | None
     longitude: float | None
+    warnings: tuple[str, ...]
 
 
 def is_j_file(text: str) -> bool:
@@ -53,11 +56,18 @@ def read_j_file(text: str) -> JFile:
         if kind in _FEWEST_CELLS and name in _PLACES:
             blocks[kind, name] = match[3], _rows(lines[start + 1 :], _FEWEST_CELLS[kind])
     elements: dict[tuple[int, int], _Element] = {}
+    warnings = []
     for name, place in _PLACES.items():
         resistivities = _from_resistivity(blocks["R", name][1]) if ("R", name) in blocks else {}
         if ("Z", name) in blocks:
             label, rows = blocks["Z", name]
-            scale = _field_units_per(label, text, _from_impedance(rows, 1.0), resistivities)
+            ratio = _ratio(resistivities, _from_impedance(rows, 1.0))
+            scale = _field_units_per(label, text, ratio)
+            if ratio and not 1 / _AGREEMENT < ratio / scale < _AGREEMENT:
+                warnings.append(
+                    f"its R{name} is {(ratio / scale) ** 2:.2g} times the resistivity of its "
+                    f"Z{name}; the impedance is used, so see if one was rotated or corrected"
+                )
             elements.setdefault(place, _from_impedance(rows, scale))
         elif resistivities:
             elements.setdefault(place, _in_quadrant(resistivities, place))
@@ -68,9 +78,10 @@ def read_j_file(text: str) -> JFile:
     for place, element in elements.items():
         for n, period in enumerate(period_s):
             z[n][place], z_err[n][place] = element.get(period, (0, 0))
-    site = lines[0][1] if starts[0] else ""
-    position = _stated(text, "LATITUDE"), _stated(text, "LONGITUDE")
-    return JFile(site, np.array(period_s), z, z_err, _stated(text, "AZIMUTH") or 0.0, *position)
+    # A long comment above may have wrapped, and BIRRP names a site by the path of its output.
+    site = lines[starts[0] - 1][1].rpartition("/")[2] if starts[0] else ""
+    azimuth_deg, position = _stated(text, "AZIMUTH") or 0.0, _position(text)
+    return JFile(site, np.array(period_s), z, z_err, azimuth_deg, *position, tuple(warnings))
 
 
 def _is_block(line: str, following: str) -> bool:
@@ -80,6 +91,14 @@ def _is_block(line: str, following: str) -> bool:
 def _stated(text: str, key: str) -> float | None:
     match = re.search(rf"(?im)^[ \t]*>[ \t]*{key}[ \t]*=[ \t]*(\S+)", text)
     return parse_number(match[1], ".") if match else None
+
+
+def _position(text: str) -> tuple[float | None, float | None]:
+    """Where BIRRP is given none, it writes whatever its memory holds."""
+    try:
+        return _stated(text, "LATITUDE"), _stated(text, "LONGITUDE")
+    except InputError:
+        return None, None
 
 
 def _rows(lines: list[tuple[int, str]], fewest_cells: int) -> Floats:
@@ -128,13 +147,18 @@ def _in_quadrant(element: _Element, place: tuple[int, int]) -> _Element:
     return element
 
 
-def _field_units_per(label: str, text: str, written: _Element, resistivities: _Element) -> float:
-    """BIRRP labels field units S.I., so the file's own resistivities decide where it has them."""
+def _ratio(resistivities: _Element, written: _Element) -> float | None:
+    """Of the size of Z that the resistivities give, in field units, to that which is written."""
     both = [period for period in written.keys() & resistivities.keys() if written[period][0]]
-    if both:
-        ratio = np.median([abs(resistivities[p][0] / written[p][0]) for p in both])
+    sizes = [abs(resistivities[period][0] / written[period][0]) for period in both]
+    return float(np.median(sizes)) if sizes else None
+
+
+def _field_units_per(label: str, text: str, ratio: float | None) -> float:
+    """BIRRP labels field units S.I., so the file's own resistivities decide where it has them."""
+    if ratio:
         for scale in (1.0, 1 / OHMS_PER_FIELD_UNIT, 1e-3):  # field units, ohms, (V/m)/T
-            if 0.5 < ratio / scale < 2:
+            if 1 / _SAME_UNITS < ratio / scale < _SAME_UNITS:
                 return scale
         raise InputError("its impedances and resistivities disagree, in any units")
     if "BIRRP" in text.upper() or re.search(r"(?i)field|mV", label):

@@ -176,7 +176,8 @@ def _read_z(path: Path, text: str) -> Impedance:
 def _read_j(path: Path, text: str) -> Impedance:
     file = read_j_file(text)
     place = (file.latitude, file.longitude)
-    return _impedance(file.site, file.period_s, file.z, file.z_err, file.azimuth_deg, *place)
+    found = _impedance(file.site, file.period_s, file.z, file.z_err, file.azimuth_deg, *place)
+    return replace(found, warnings=(*found.warnings, *file.warnings))
 
 
 def _impedance(

@@ -68,3 +68,11 @@ def test_missing_and_rejected_rows_are_left_out(tmp_path):
 def test_a_file_that_contradicts_itself_is_refused(body, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         read_impedance(saved(tmp_path / "x.j", TOP + body))
+
+
+def test_a_file_as_birrp_leaves_it_and_authors_edit_it(tmp_path):
+    top = "#deltat=\n 86400.0\n>LATITUDE = \0\0P\0\n>LONGITUDE = U\0\n>AZIMUTH = 0\n/out/S07\n"
+    found = read_impedance(saved(tmp_path / "x.j", top + impedances("S.I.", 1.9) + resistivities()))
+    assert (found.site, found.latitude) == ("S07", None)
+    assert_allclose(found.z, 1.9 * Z, rtol=1e-6)
+    assert "its RXY is 0.28 times the resistivity of its ZXY" in found.warnings[0]

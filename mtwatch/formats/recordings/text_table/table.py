@@ -108,6 +108,7 @@ def _layout(recording: Recording, top: list[str], route: Route) -> Layout:
     first = next((line for line in top if not is_filler(line)), "")
     cause = f"no line names a time column and channels (it begins {quoted(first)})"
     cure = "add a heading such as time,hx,hy,hz,ex,ey, or give it as header in the site's source"
+    cure += " (in a table with no times, every cell must be a number)"
     if layout and layout.width == 3:
         cause += "; a response table belongs in the config"
         raise NoSamples("calibrations", f"{cause}; else {cure}")
