@@ -1,11 +1,10 @@
-"""Two days of two sites at 1 Hz, beside razorback and Aurora; and how soon commands answer."""
+"""Field-like records of real size, beside razorback and Aurora; and how soon commands answer."""
 
+import argparse
 import os
 import subprocess
 import tempfile
 import time
-from collections import defaultdict
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -13,14 +12,15 @@ import numpy as np
 
 from benchmarks.measure import median_s
 from benchmarks.peers import REQUIREMENTS, interpreter, run_peer
-from mtwatch.model.samples import CHANNELS
-from mtwatch.model.sounding import Sounding
-from mtwatch.simulator import Survey, simulate
+from mtwatch.config import Site
+from mtwatch.formats.recordings.writers import Trace, write_mseed
+from mtwatch.model.samples import CHANNELS, Packet
+from mtwatch.simulator import Survey
+from mtwatch.simulator.field import simulate_field
 from tests.support.offline import run_offline
 from tests.support.product import COMMAND, config_for
 
-SAMPLES = 2 * 86400
-ROUNDS = 5
+RECORDS = {"three weeks at 1 Hz": (1, 21 * 86400), "three hours at 256 Hz": (256, 3 * 3600)}
 
 
 def misfit(survey: Survey, period_s: np.ndarray, z: np.ndarray) -> str:
@@ -29,23 +29,14 @@ def misfit(survey: Survey, period_s: np.ndarray, z: np.ndarray) -> str:
     return f"{np.isfinite(share).sum()} periods, median misfit {100 * np.nanmedian(share):.2f} %"
 
 
-def in_memory(survey: Survey) -> Callable[[], Sounding]:
-    """Both sites are despiked and transformed; then one estimate, as the peers make."""
-    config = config_for(survey, estimate={"intervals_s": []}, alerts={"enabled": False})
-    packets = list(survey.packets(SAMPLES))
-    return lambda: run_offline(config, packets, ["A"]).best("A")
-
-
 def write_files(survey: Survey, folder: Path) -> None:
-    times = np.datetime64(survey.first, "s") + np.arange(SAMPLES)
     for site, values in survey.values.items():
-        rows = (
-            ",".join([f"{t}Z", *map(str, row)])
-            for t, row in zip(times, values.T.round(5).tolist(), strict=True)
-        )
-        (folder / f"{site}.csv").write_text("\n".join([",".join(["time", *CHANNELS]), *rows, ""]))
-    (folder / "mtwatch.toml").write_text("sites.A.sample_rate = 1\nsites.B.sample_rate = 1\n")
-    np.savez(folder / "arrays.npz", **survey.values)
+        packet, rows = Packet(site, survey.rate_hz, survey.first, values), [*range(len(CHANNELS))]
+        trace = Trace("raw", packet.stream, Site(sample_rate=survey.rate_hz), rows, [packet])
+        write_mseed(trace, folder / f"{site}.mseed")
+    rates = (f"sites.{site}.sample_rate = {survey.rate_hz}\n" for site in survey.values)
+    (folder / "mtwatch.toml").write_text("".join(rates))
+    np.savez(folder / "arrays.npz", rate_hz=float(survey.rate_hz), **survey.values)
 
 
 def command(folder: Path, *words: str, **environment: str) -> str:
@@ -56,53 +47,49 @@ def command(folder: Path, *words: str, **environment: str) -> str:
     return done.stdout.strip()
 
 
-def process(folder: Path, **environment: str) -> None:
+def process_s(folder: Path, **environment: str) -> float:
     (folder / "mtwatch.db").unlink(missing_ok=True)
-    command(folder, "process", "A.csv", "B.csv", **environment)
+    began_s = time.perf_counter()
+    command(folder, "process", "A.mseed", "B.mseed", **environment)
+    return time.perf_counter() - began_s
 
 
-def compare(survey: Survey, folder: Path) -> dict[str, float]:
-    """Median seconds. All take turns, since a machine's speed drifts."""
-    ours, times_s = in_memory(survey), defaultdict(list)
-    best = ours()
-    fits = {"mtwatch": misfit(survey, best.period_s, best.z)}
-    process(folder)
-    exported = command(folder, "export", "--series", "raw", "--format", "mth5")
-    sources = {"razorback": folder / "arrays.npz", "aurora": folder / exported}
-    pythons = {peer: interpreter(peer) for peer in sources}
-    for _ in range(ROUNDS):
-        times_s["memory"].append(median_s(ours))
-        times_s["process"].append(median_s(partial(process, folder), 1))
-        for peer, python in pythons.items():
-            if python is not None:
-                found = run_peer(peer, python, sources[peer], runs=2)
-                times_s[peer].append(float(found["seconds"]))
-                fits[peer] = misfit(survey, found["period_s"], found["z"])
-    for name in ("mtwatch", *sources):
-        print(f"{name}: {fits.get(name, 'could not be installed')}")
-    for name, each in times_s.items():
-        print(f"{name}: {np.median(each):.3g} s, from {min(each):.3g} to {max(each):.3g}")
-    return {name: float(np.median(each)) for name, each in times_s.items()}
+def compare(survey: Survey, folder: Path, peers: list[str]) -> None:
+    print(f"mtwatch process, both sites: {process_s(folder):.1f} s")
+    config = config_for(survey, estimate={"intervals_s": []}, alerts={"enabled": False})
+    began_s = time.perf_counter()
+    best = run_offline(config, survey.packets(survey.samples), ["A"]).best("A")
+    took_s = time.perf_counter() - began_s
+    print(f"in memory, one site: {took_s:.1f} s; {misfit(survey, best.period_s, best.z)}")
+    for peer in peers:
+        if (python := interpreter(peer)) is None:
+            print(f"{peer} could not be installed")
+            continue
+        source = "arrays.npz"
+        if peer == "aurora":
+            source = command(folder, "export", "--series", "raw", "--format", "mth5", "--overwrite")
+        found = run_peer(peer, python, folder / source)
+        fit = misfit(survey, found["period_s"], found["z"])
+        print(f"{peer}, one site: {float(found['seconds']):.1f} s; {fit}", flush=True)
 
 
 def main() -> None:
-    survey = simulate(["A", "B"], SAMPLES, seed=1)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", nargs="*", choices=REQUIREMENTS, default=list(REQUIREMENTS))
+    peers = parser.parse_args().peers
     with tempfile.TemporaryDirectory() as name:
-        write_files(survey, folder := Path(name))
-        seconds = compare(survey, folder)
-        for peer in seconds.keys() & REQUIREMENTS.keys():
-            print(
-                f"mtwatch is {seconds[peer] / seconds['memory']:.1f} times as fast as {peer} in "
-                f"memory, and {2 * seconds[peer] / seconds['process']:.1f} times as a whole "
-                "process for both sites"
-            )
+        write_files(simulate_field("AB", 7200), folder := Path(name))
+        print(
+            f"First run, on two hours: {process_s(folder, NUMBA_CACHE_DIR=f'{name}/empty'):.0f} s"
+        )
+        process_s(folder)
         for word in ("--help", "status"):
             print(f"mtwatch {word}: {median_s(partial(command, folder, word)):.2f} s")
-        began_s = time.perf_counter()
-        process(folder, NUMBA_CACHE_DIR=str(folder / "empty"))
-        print(
-            f"compiling on a first run: {time.perf_counter() - began_s - seconds['process']:.0f} s"
-        )
+        for title, (rate_hz, duration_s) in RECORDS.items():
+            print(f"\n{title}")
+            survey = simulate_field("AB", duration_s, rate_hz=rate_hz, seed=1)
+            write_files(survey, folder)
+            compare(survey, folder, peers)
 
 
 if __name__ == "__main__":

@@ -39,10 +39,11 @@ import razorback as rb
 
 with np.load(sys.argv[1]) as arrays:
     rows = [*arrays["A"][[3, 4, 0, 1]], *arrays["B"][:2]]
-period_s = np.geomspace(4, 4096, 21)
+    rate_hz = float(arrays["rate_hz"])
+period_s = np.geomspace(4, 8192, 23) / rate_hz
 for _ in range(int(sys.argv[3])):
     began = time.perf_counter()
-    signals = rb.SignalSet({"E": (0, 1), "B": (2, 3), "R": (4, 5)}, rb.SyncSignal(rows, 1.0))
+    signals = rb.SignalSet({"E": (0, 1), "B": (2, 3), "R": (4, 5)}, rb.SyncSignal(rows, rate_hz))
     found = rb.utils.impedance(signals, 1 / period_s, rb.weights.mest_weights, remote="R")
     seconds = time.perf_counter() - began
 np.savez(sys.argv[2], period_s=period_s, z=found.impedance, seconds=seconds)
