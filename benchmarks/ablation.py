@@ -188,7 +188,7 @@ def main():
         name = f"{' and '.join(kinds).replace('_', ' ')} {seed}"
         results[name] = scores_of(simulated(name, survey, 512), with_stages=False)
     for folder in options.survey:
-        results[folder.name] = scores_of(from_folder(folder), with_stages=False)
+        results[f"survey {folder.name}"] = scores_of(from_folder(folder), with_stages=False)
     print_table(results)
 
 

@@ -24,7 +24,9 @@ class Check(TypedDict):
 
 def as_checks(verdicts: Mapping[str, Verdict]) -> list[Check]:
     """In the order of CHECKS. Those that are not given are not known."""
-    early = Verdict("unknown", "there are too few samples yet")
+    early = Verdict(
+        "unknown", "too few samples have come since the start, or since the config changed"
+    )
     found = ((name, verdicts.get(name, early)) for name in CHECKS)
     return [Check(check=name, state=v.outcome, reason=v.reason) for name, v in found]
 

@@ -264,7 +264,7 @@ class LayoutWatch:
         setups = [
             (site.setup(name, time_s).model_dump_json(exclude={"changes"}), site.declination_deg)
             for site in self._sites
-            for name in CHANNELS
+            for name in (CHANNELS if site is self._sites[0] else CHANNELS[:2])
         ]
         return zlib.crc32(repr((setups, self._pinned_at)).encode())
 

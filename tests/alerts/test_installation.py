@@ -85,3 +85,15 @@ def test_a_site_is_ok_only_once_it_is_known_to_be(sqlite_url):
         assert rows[0]["health"] == "ok" and "ok" not in (rows[1]["health"], rows[2]["health"])
     status = ask("status", "--db", sqlite_url)["sites"]
     assert [status[name]["installation"]["state"] for name in "AB"] == ["passed", "failed"]
+
+
+@pytest.mark.parametrize(("channel", "is_kept"), [("ex", True), ("hy", False)])
+def test_only_a_remotes_magnetic_calibration_starts_the_check_afresh(channel, is_kept):
+    survey = simulate_field("AB", 19 * 192, seed=3)
+    stream, before = Stream("A", survey.rate_hz), config_for(survey)
+    own, *remotes = packets_of(survey, before, "A", 0, survey.samples)
+    (watch := SampleWatch(before, stream, own.first)).see(own, remotes, ())
+    changed = {"sample_rate": 1, "channels": {channel: {"gain": -1}}}
+    after = parse_config({"sites": {"A": {"sample_rate": 1}, "B": changed}})
+    (restored := SampleWatch(after, stream, own.stop)).restore(watch.state())
+    assert (restored.installation() == watch.installation()) == is_kept

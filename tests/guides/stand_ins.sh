@@ -4,6 +4,7 @@ apt-get() { :; }
 useradd() { :; }
 chown() { :; }
 runuser() { "${@:4}"; }
+export -f runuser
 
 # An environment that leads to the installation under test.
 python3() {
@@ -37,4 +38,4 @@ systemctl() {
     esac
 }
 
-mkdir -p "$ROOT"/etc/{systemd/system,mosquitto/{conf.d,certs}}
+mkdir -p "$ROOT"/etc/{cron.daily,systemd/system,mosquitto/{conf.d,certs}}

@@ -71,7 +71,7 @@ def test_a_guide_can_be_followed(guide, tmp_path):
         for (kind, commands), (next_kind, shown) in zip(
             blocks, [*blocks[1:], ("", "")], strict=True
         ):
-            if kind == "text":
+            if kind not in ("sh", "python"):
                 continue
             script = commands if kind == "sh" else f"python - <<'END'\n{commands}END\n"
             lines = [outline(line) for line in shown.splitlines() if next_kind == "text"]

@@ -81,7 +81,7 @@ def command(
     print_table(
         ("Site", "Channel", "Units", ">Rate", "Start", ">Span", ">Samples", ">Missing"),
         rows,
-        title=", ".join(dict.fromkeys(stream.format for stream in shown)),
+        title="Format: " + ", ".join(dict.fromkeys(stream.format for stream in shown)),
     )
     others = [s.name for s in found if not s.is_field and s.site in with_fields]
     if others:

@@ -64,7 +64,7 @@ def _without_empty_periods(whole: Sounding, outputs: tuple[str, ...]) -> Soundin
     sounding = _at_periods_with(whole, ("ex", "ey") if "ex" in outputs else outputs)
     if count := len(_at_periods_with(whole, outputs).period_s) - len(sounding.period_s):
         log.warning(
-            "%s: periods with a tipper but no impedance are left out of EDI: %d; XML keeps them",
+            "%s: EDI leaves out %d of the periods, which have only a tipper; XML keeps them",
             *(whole.site, count),
         )
     if count := int(np.isnan(sounding.values(*outputs)).any(axis=(1, 2)).sum()):

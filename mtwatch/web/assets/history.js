@@ -117,7 +117,7 @@ function resistivityParts(history, k, site, x, time) {
   if (!strips.length) return nothing("No interval has a resistivity at this period.");
   return [
     strips,
-    legend([alerts.length > 0 && ["block amber", "an alert was open"]]),
+    legend([alerts.length > 0 && ["block wash amber", "an alert was open"]]),
     note(
       `Each point is an estimate from ${duration(intervalS)} of its own, with its standard error.`,
     ),

@@ -50,7 +50,7 @@ def test_what_edi_cannot_give_mtpy_is_said(tmp_path, caplog):
         write_edi(uniform_earth((0, "ex ey hz")), tmp_path / "A.edi")
         assert not caplog.text
         write_edi(uniform_earth((2, "ex"), (3, "ex ey")), tmp_path / "A.edi")
-    assert "no impedance are left out of EDI: 1" in caplog.text
+    assert "EDI leaves out 1 of the periods" in caplog.text
     assert "which MTpy takes for 0: 1" in caplog.text
 
 
