@@ -26,6 +26,8 @@ from tests.support.product import Daemon, Logger, between
 from tests.support.servers import wait_for
 from tests.support.stored import assert_same_results, holds, wait_to_hold
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def spoilt():

@@ -28,6 +28,8 @@ from tests.support.product import Daemon, Logger, between
 from tests.support.servers import wait_for
 from tests.support.stored import assert_same_results
 
+pytestmark = pytest.mark.slow
+
 LEFT, ARRIVED = 2 * HOUR, 2 * HOUR + 600
 HERE, THERE = "latitude = -30.0\nlongitude = 135.0\n", "latitude = -30.5\nlongitude = 135.0\n"
 

@@ -17,6 +17,8 @@ from tests.support.product import Daemon, Logger, between, config_for, process, 
 from tests.support.servers import wait_for
 from tests.support.stored import assert_same_results, results, wait_to_hold
 
+pytestmark = pytest.mark.slow
+
 
 def refuse(_, cause):
     logging.getLogger("mtwatch.trial").warning("about to say %s", cause)

@@ -12,6 +12,8 @@ from tests.support.product import Daemon, Logger, between, run, write_config
 from tests.support.servers import Postgres, wait_for
 from tests.support.stored import assert_same_results, holds, results, wait_to_hold
 
+pytestmark = pytest.mark.slow
+
 
 def warnings(url):
     with Store.open(url) as store, store.reading() as transaction:

@@ -14,6 +14,8 @@ from tests.support.product import COMMAND, Daemon, Logger, ask, between, write_c
 from tests.support.servers import free_port, wait_for
 from tests.support.stored import assert_same_results, holds, wait_to_hold
 
+pytestmark = pytest.mark.slow
+
 AT_ONCE = "notices.group_s = 0\n" + "".join(
     f"alerts.delays.{kind}.fire_after_s = {seconds}\n"
     for kind, seconds in (("broker_down", 0), ("database_down", 0), ("messages_refused", 0.5))

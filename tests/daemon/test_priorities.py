@@ -3,6 +3,8 @@
 import threading
 from collections import Counter
 
+import pytest
+
 from mtwatch.db.modes import modes
 from mtwatch.db.store import Store
 from mtwatch.engine.engine import CLOSED_AT_ONCE, Engine, Findings
@@ -13,6 +15,8 @@ from mtwatch.streams.despike.context import BLOCK
 from tests.support.offline import MemorySamples, run_offline
 from tests.support.product import config_for
 from tests.support.stored import assert_same_sounding
+
+pytestmark = pytest.mark.slow
 
 
 def test_sites_may_be_despiked_between_the_parts_of_a_step():

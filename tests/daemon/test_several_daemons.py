@@ -2,10 +2,14 @@
 
 import signal
 
+import pytest
+
 from mtwatch.config import parse_config
 from mtwatch.daemon.broker_session import BrokerSession
 from tests.support.product import Daemon, Logger, between, write_config
 from tests.support.stored import assert_same_results, wait_to_hold
+
+pytestmark = pytest.mark.slow
 
 
 def test_two_daemons_and_a_standby_give_the_results_of_one(

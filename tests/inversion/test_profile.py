@@ -12,6 +12,8 @@ from mtwatch.plots.inversion import plot_profile
 from mtwatch.simulator import Earth
 from tests.support.earths import exact_sounding
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("simpeg")
 
 EDGES_M = np.array([-200, -60, -20, -6, -2, -1, 0, 1, 2, 6, 20, 60, 200]) * 1e3

@@ -13,6 +13,8 @@ from tests.support.live import Live
 from tests.support.product import process
 from tests.support.stored import assert_same_results, results
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def store(sqlite_url):

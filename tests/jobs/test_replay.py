@@ -30,6 +30,7 @@ def jumbled(survey, rng):
     return [packet for _, packet in sorted(timed, key=lambda pair: pair[0])]
 
 
+@pytest.mark.slow
 @settings(max_examples=4, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**32))
 def test_packets_order_repeats_and_crashes_change_neither_flags_nor_estimates(

@@ -16,6 +16,8 @@ from tests.support.product import config_for, process, run, write_config
 from tests.support.servers import wait_for
 from tests.support.stored import assert_same_results, results
 
+pytestmark = pytest.mark.slow
+
 NO_STUDIES = {"modes": {"enabled": False}, "inversion": {"enabled": False}}
 DAILY = {"estimate": {"intervals_s": [86400], "longest_period_s": 3000.0}, **NO_STUDIES}
 

@@ -18,6 +18,8 @@ from tests.support.product import run
 from tests.support.servers import free_port
 from tests.support.soundings import END, START, make_sounding, two_dimensional, with_row
 
+pytestmark = pytest.mark.slow
+
 
 def small_store(url, *soundings, sites=("A",)):
     config = parse_config({"sites": {name: {"sample_rate": 1} for name in sites}})

@@ -73,7 +73,7 @@ def _facts(response: "Response") -> list[tuple[str, object]]:
         ("Method", response.method),
         ("Remotes", ", ".join(response.remotes) or None),
         ("Reason", response.reason),
-        ("Coherence", f"{response.coherence:.3f} with B, in the events that were kept"),
+        ("Coherence", f"{response.coherence:.3f} with B, after selection"),
         ("Replaced samples", f"{response.replaced_share:.1%}"),
     ]
     if noise := response.noise:
