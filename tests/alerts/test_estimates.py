@@ -14,6 +14,8 @@ from tests.support.alerting import HOUR, on_engine, outline
 from tests.support.offline import run_offline
 from tests.support.product import config_for
 
+pytestmark = pytest.mark.slow
+
 AT = 4 * HOUR + 1500
 EARTH = Earth.anisotropic([100, 300, 30], [160, 120, 60], [3e3, 7e3], strike_deg=30)
 SWAP = [[0, 1], [1, 0]]
@@ -53,7 +55,6 @@ def test_a_change_at_depth_is_told_from_a_static_shift():
     assert fired.cause == "depth" and fired.time_s <= AT + 6 * HOUR
 
 
-@pytest.mark.slow
 def test_slow_drift_is_caught_and_a_return_resolves_it():
     survey = quiet(hours=68)
     shifted = replace(

@@ -6,14 +6,16 @@ function readinessParts({ readiness, target, channels, open_alerts: alerts, inst
     return nothing(`There is no estimate yet. The target is ${targetText(target)}.`);
   const met = bands.filter((band) => band.needs_s === 0).length;
   const slowest = bands.find((band) => band.needs_s === needsS);
-  const wait = needsS > 0 && `about ${duration(needsS)} more, for ${period(slowest.period)}`;
+  const wait = needsS > 0 && `about ${duration(needsS)} longer`;
+  const error = slowest?.error == null ? "not known yet" : percent(slowest.error);
+  const cause = wait && ` The error at a period of ${period(slowest.period)} is ${error}.`;
   const verdict = {
     done: alerts.length
       ? "Done, but see the alerts before you pull it."
       : ["failed", "unknown"].includes(installation.state)
         ? "Done, but see the installation check before you pull it."
         : "Done: the site can be pulled.",
-    recording: `Not yet: it needs ${wait}.`,
+    recording: `Record ${wait}.`,
     blocked: "More time will not meet the target at every period.",
   }[state];
   const isElectric = channels.some((name) => name.startsWith("e"));
@@ -28,7 +30,8 @@ function readinessParts({ readiness, target, channels, open_alerts: alerts, inst
         "p",
         {},
         `The target is ${targetText(target)}. It is met at ${met} of the ${counted(bands.length, "period")} from ${period(bands[0].period)}.`,
-        state === "blocked" && wait && ` Those that time will help need ${wait}.`,
+        cause,
+        state === "blocked" && wait && ` For the periods that time will help, record ${wait}.`,
       ),
       html("ul", { class: "reasons" }, obstacles(bands)),
     ),
