@@ -25,11 +25,12 @@ def run(*words):
     """A command's output, from within this process. An error meant for the user is raised."""
     words = [str(word) for word in words]
     log = logging.getLogger("mtwatch")
-    before = log.handlers[:], log.propagate
+    before, level = (log.handlers[:], log.propagate), log.level
     try:
         result = CliRunner().invoke(build_app(words[0]), words, catch_exceptions=False)
     finally:  # the command sent the log to a stream that is now closed
         log.handlers, log.propagate = before
+        log.setLevel(level)
     assert result.exit_code == 0, result.output
     return result.stdout
 
