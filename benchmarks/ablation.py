@@ -60,6 +60,9 @@ RULES = {
     ),
     "Noisy intervals": replaced("estimation.selection.LEAST_EVENTS_FOR_INTERVALS", math.inf),
     "Their hand-over to longer periods": replaced("estimation.candidates._Sweep.learn", nothing),
+    "Stricter agreement beside a near field": replaced(
+        "estimation.selection._without_excuse", lambda _, pilot: pilot
+    ),
     "Signal weights, single site": replaced("estimation.signal_weights._weights", nothing),
     "Signal weights, by the reference": replaced(
         "estimation.signal_weights._by_reference", lambda _, plain: plain

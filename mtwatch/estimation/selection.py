@@ -30,6 +30,7 @@ LEAST_EVENTS_FOR_INTERVALS = 40
 INTERVAL_EVENTS = 7
 INTERVAL_EXCESS = 2.5  # of the running median of residual power over its usual level
 BURST_EXCESS = 30.0
+INCOHERENT = 0.1  # residual power over predicted
 
 
 class Selection(NamedTuple):
@@ -78,12 +79,22 @@ def select(
     verdict, minority = weigh_minorities(events, pilot, stage != COHERENCE, near_field)
     if minority:
         pilot, ellipsoid = minority, None
+    if verdict is Verdict.NEAR_FIELD:
+        pilot = _without_excuse(events, pilot)
     in_noisy_interval = _readmit(events, stage, pilot)
     kept = stage == KEPT
     stack = stack_events(events, kept) if np.any(kept != pilot.stack.members) else pilot.stack
     stack = stack and favour_signal(events, stack, pilot)
     is_burst = pilot.excess > BURST_EXCESS
     return Selection(stage, ellipsoid, in_noisy_interval, is_burst, stack, verdict)
+
+
+def _without_excuse(events: Events, pilot: Pilot) -> Pilot:
+    """Beside a weak signal, a strong source close by leaves no larger a share of its own field."""
+    if pilot.usual_relative < INCOHERENT:
+        return pilot
+    excess = pilot.stack.power / events.size / pilot.usual
+    return pilot._replace(excess=excess, agrees=pilot.agrees & (excess < 2 * INTERVAL_EXCESS))
 
 
 def _reject(stage: Ints, among_kept: Bools, by: int) -> None:
