@@ -44,8 +44,10 @@ class Components:
     ) -> None:
         self.config, self._broker = config, broker
         self._monitor = monitor = IntakeMonitor()
-        self._engine = EngineThread(store, config, lambda: ownership.hold(config.owned_sites()))
         inbox = Inbox() if broker is None else broker.inbox
+        self._engine = EngineThread(
+            store, config, lambda: ownership.hold(config.owned_sites()), inbox.is_crowded
+        )
         self._archiver = Archiver(store, config, inbox, monitor, self._engine.wake)
         self._subscriber = None
         senders = receivers(config)

@@ -18,6 +18,8 @@ from mtwatch.model.errors import StorageError
 
 STEP_S, LONGEST_IDLE_S = 0.1, 1.0
 WORK_OFF_S = 35.0  # on SIGTERM, within the 90 s that systemd allows
+# While a backlog pours in, an engine that shares the interpreter pauses for this many steps' time.
+PAUSE_FOR_INTAKE, LONGEST_PAUSE_S = 8.0, 5.0
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +27,14 @@ log = logging.getLogger(__name__)
 class EngineThread:
     """It shares nothing with intake but the database, so it can always start again from there."""
 
-    def __init__(self, store: Store, config: Config, confirm_ownership: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        store: Store,
+        config: Config,
+        confirm_ownership: Callable[[], None],
+        has_backlog: Callable[[], bool],
+    ) -> None:
+        self._has_backlog = has_backlog
         self._store, self._config, self._confirm_ownership = store, config, confirm_ownership
         self._wake, self._stopping = threading.Event(), threading.Event()
         self._catches_up = True
@@ -75,6 +84,9 @@ class EngineThread:
                 self.outage.ended()
                 if pace is Pace.OUTDATED:
                     return False
+                if isinstance(scheduler, InProcess) and self._has_backlog():
+                    took_s = time.monotonic() - self.alive_at_s
+                    self._stopping.wait(min(PAUSE_FOR_INTAKE * took_s, LONGEST_PAUSE_S))
                 if pace is not Pace.BEHIND:  # a step has a cost of its own
                     self._stopping.wait(self.alive_at_s + STEP_S - time.monotonic())
                     self._wake.wait(LONGEST_IDLE_S if pace is Pace.IDLE else 0)

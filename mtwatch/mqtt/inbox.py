@@ -1,6 +1,8 @@
 """Messages that have come, and wait to be committed and only then acknowledged."""
 
 import asyncio
+import math
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,6 +12,7 @@ FULL_BYTES = 32_000_000
 BATCH_MESSAGES, BATCH_BYTES = 2000, 16_000_000
 OVERHEAD_BYTES = 4000  # charged for each message, so that small ones are a few batches at most
 LINGER_S, MOST_LINGERS = 0.001, 25
+CROWD_MESSAGES = 300  # in one batch; a small array's live messages never come near it
 
 
 class Received(NamedTuple):
@@ -23,12 +26,16 @@ class Inbox:
 
     def __init__(self) -> None:
         self._messages: deque[Received] = deque()
-        self._bytes = 0
+        self._bytes, self._crowded_at_s = 0, -math.inf
         self.has_room, self.has_messages = asyncio.Event(), asyncio.Event()
         self.has_room.set()
 
     def __len__(self) -> int:
         return len(self._messages)
+
+    def is_crowded(self) -> bool:
+        """Whether messages came as fast as they could be committed, in the last second."""
+        return time.monotonic() - self._crowded_at_s < 1
 
     def put(self, message: Received) -> None:
         self._messages.append(message)
@@ -63,4 +70,6 @@ class Inbox:
             self.has_messages.clear()
         if self._bytes <= FULL_BYTES:
             self.has_room.set()
+        if len(taken) >= CROWD_MESSAGES:
+            self._crowded_at_s = time.monotonic()
         return taken
