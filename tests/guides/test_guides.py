@@ -79,11 +79,7 @@ def test_a_guide_can_be_followed(guide, tmp_path):
             while True:
                 succeeded, output = run(script)
                 absent = [line for line in lines if line not in outline(output)]
-                if (
-                    not absent
-                    or time.monotonic() > deadline_s
-                    or ("status" not in script and not succeeded)
-                ):
+                if not absent or time.monotonic() > deadline_s:
                     break
                 time.sleep(1)
             assert not absent and (succeeded or "status" in script), f"{commands}\n{output}"
