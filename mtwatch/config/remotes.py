@@ -73,7 +73,9 @@ def _remotes(sites: Mapping[str, Site], at_a_time: int) -> dict[str, tuple[str, 
         alike = by_rate.get(site.sample_rate, [])
         order = np.roll(np.arange(len(alike)), -bisect_right(alike, name))
         if alike and site.latitude is not None:
-            apart_km = _apart_km(np.array(positions[name], float), placed[site.sample_rate][order])
+            apart_km = distances_km(
+                np.array(positions[name], float), placed[site.sample_rate][order]
+            )
             rank = np.where(
                 apart_km < CLOSE_BY_KM, 1e6 - apart_km, np.nan_to_num(apart_km, nan=1e5)
             )
@@ -116,10 +118,10 @@ def _covering(
 def is_close_by(site: Site, other: Site) -> bool:
     """False unless both have a position."""
     here, there = (np.array([each.latitude, each.longitude], float) for each in (site, other))
-    return bool(_apart_km(here, there[None])[0] < CLOSE_BY_KM)
+    return bool(distances_km(here, there[None])[0] < CLOSE_BY_KM)
 
 
-def _apart_km(here_deg: Floats, others_deg: Floats) -> Floats:
+def distances_km(here_deg: Floats, others_deg: Floats) -> Floats:
     """(n,) on a sphere, from one latitude and longitude to (n, 2) others; NaN if unknown."""
     here, others = np.radians(here_deg), np.radians(others_deg)
     north, east = (np.sin((others - here) / 2) ** 2).T

@@ -2,15 +2,17 @@
 
 import json
 import logging
-import math
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import combinations, product
 from typing import NamedTuple
 
+import numpy as np
+
 from mtwatch.config import Config
 from mtwatch.config.deployments import is_dated
+from mtwatch.config.remotes import distances_km
 from mtwatch.db import derived, key_values
 from mtwatch.db.alerts import end_alerts_of_finished
 from mtwatch.db.archive import holdings
@@ -23,7 +25,6 @@ from mtwatch.model.spans import ALWAYS, Span, without
 
 # A site's own dipoles are about this long, and a second GPS fix lies well within it.
 SAME_PLACE_M = 100.0
-_EARTH_RADIUS_M = 6.371e6
 _CLEANING = "cleaning/"
 
 log = logging.getLogger(__name__)
@@ -94,22 +95,15 @@ def position_question(
         position = derived.last_position(transaction, name)
     if position is None or site.mistaken_position == list(position):
         return None
-    if (distance_m := _distance_m(position, (site.latitude, site.longitude))) <= SAME_PLACE_M:
+    (apart_km,) = distances_km(np.array(position), np.array([[site.latitude, site.longitude]]))
+    if apart_km * 1000 <= SAME_PLACE_M:
         return None
     return (
-        f"sites.{name} is now {distance_m / 1000:,.1f} km from where its stored samples were "
+        f"sites.{name} is now {apart_km:,.1f} km from where its stored samples were "
         f"recorded. If the logger was moved, give {name} its old position and an until, and add a "
         f'new site with a since and sources = [{{topic = "mt/{name}/data"}}] or the logger\'s '
         f"other source. If the old position was wrong, add mistaken_position = {list(position)}"
     )
-
-
-def _distance_m(one: tuple[float, float], other: tuple[float, float]) -> float:
-    """By the haversine formula."""
-    north, east, other_north, other_east = map(math.radians, (*one, *other))
-    across = math.cos(north) * math.cos(other_north) * math.sin((east - other_east) / 2) ** 2
-    half_chord = math.sqrt(math.sin((north - other_north) / 2) ** 2 + across)
-    return 2 * _EARTH_RADIUS_M * math.asin(min(half_chord, 1.0))
 
 
 def changes_from(transaction: Transaction, old: Config | None, new: Config) -> Changes:
