@@ -11,9 +11,11 @@ of an array at one rate. Faults are implanted in the raw values, at each site in
 import argparse
 import itertools
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -88,6 +90,10 @@ def firings(transitions):
     return [each for each in transitions if each.time_s == each.alert.fired_s]
 
 
+def cause_of(transition):
+    return transition.alert.finding.cause
+
+
 def unrelated(row):
     """A channel's own variations, backwards in time: its spectrum, and no coherence."""
     return np.nancumsum(np.diff(row[::-1], prepend=row[-1]))
@@ -124,6 +130,26 @@ def late_by(time_s):
     return slip
 
 
+def drift_clock(values, at, rate_hz):
+    place = np.arange(at, values.shape[1])
+    values[:, at:] = values[:, place - (place - at) * 30 // DAY_S]
+
+
+def drift_electrode(values, at, rate_hz):
+    """After a day, the offset runs through the channel's whole range in each hour."""
+    hours = np.arange(values.shape[1] - at) / float(rate_hz) / HOUR_S
+    values[EX, at:] += (np.nanmax(values[EX]) - np.nanmin(values[EX])) * hours**2 / 48
+
+
+def add_daily_noise(values, at, rate_hz):
+    """A source close by, for four hours of each day."""
+    for first in range(at, values.shape[1], round(DAY_S * rate_hz)):
+        stop = first + round(4 * HOUR_S * rate_hz)
+        last = values[:, :stop][:, -1:].copy()
+        add_near_field(values[:, :stop], first, rate_hz)
+        values[:, stop:] += np.nan_to_num(values[:, :stop][:, -1:] - last)
+
+
 def mixed(rows, matrix):
     def miswire(values, at, rate_hz):
         values[rows, at:] = np.array(matrix) @ values[rows, at:]
@@ -131,17 +157,29 @@ def mixed(rows, matrix):
     return miswire
 
 
-# By name: the kinds of alert that are right, whether it is there from the start, and the fault.
+class Fault(NamedTuple):
+    kind: str  # of the alert that is right
+    spoil: Callable
+    from_start: bool = False
+    spans_s: tuple[int, int] | None = None  # before and after, for one that takes days
+    cause: str | None = None  # if no other will do
+
+
 FAULTS = {
-    "Noise in ex": (("noise_onset",), False, add_noise),
-    "A source close by": (("noise_onset",), False, add_near_field),
-    "ey flat": (("dead_channel",), False, flatten),
-    "ey at its rail": (("dead_channel",), False, hold_at_rail),
-    "ex at a tenth of its gain": (("dead_channel",), False, lose_contact),
-    "Clock 18 s late": (("clock_offset",), False, late_by(18)),
-    "ex reversed": (("polarity",), True, mixed([EX], [[-1]])),
-    "ex and ey swapped": (("polarity",), True, mixed([EX, EY], [[0, 1], [1, 0]])),
-    "hy reversed": (("polarity",), True, mixed([HY], [[-1]])),
+    "Noise in ex": Fault("noise_onset", add_noise),
+    "A source close by": Fault("noise_onset", add_near_field),
+    "The same each day": Fault(
+        "noise_onset", add_daily_noise, spans_s=(6 * HOUR_S, 52 * HOUR_S), cause="daily"
+    ),
+    "ey flat": Fault("dead_channel", flatten),
+    "ey at its rail": Fault("dead_channel", hold_at_rail),
+    "ex at a tenth of its gain": Fault("dead_channel", lose_contact),
+    "ex drifting": Fault("electrode_drift", drift_electrode, spans_s=(30 * HOUR_S, DAY_S)),
+    "Clock 18 s late": Fault("clock_offset", late_by(18)),
+    "Clock drifting by 30 s a day": Fault("clock_offset", drift_clock),
+    "ex reversed": Fault("polarity", mixed([EX], [[-1]]), True),
+    "ex and ey swapped": Fault("polarity", mixed([EX, EY], [[0, 1], [1, 0]]), True),
+    "hy reversed": Fault("polarity", mixed([HY], [[-1]]), True),
 }
 
 
@@ -161,15 +199,19 @@ def print_row(name, delays_s, count, others=()):
 
 def delays(record, before_s, after_s, starts):
     print("| Fault | Told | Median, min | Longest, min | Other alerts |\n|---|--:|--:|--:|---|")
-    for name, (kinds, from_start, spoil) in FAULTS.items():
-        at, found, others = 0 if from_start else record.count(before_s), [], []
-        for piece, site in pieces(record, at + record.count(after_s), starts):
+    for name, fault in FAULTS.items():
+        before, after = map(record.count, fault.spans_s or (before_s, after_s))
+        at, found, others = 0 if fault.from_start else before, [], []
+        if at + after > record.samples:
+            continue
+        for piece, site in pieces(record, at + after, starts):
             untouched = {(each.kind, each.time_s) for each in piece.alerts_of_samples(site)}
-            spoil(piece.values[site], at, piece.rate_hz)
+            fault.spoil(piece.values[site], at, piece.rate_hz)
             new = [a for a in piece.alerts_of_samples(site) if (a.kind, a.time_s) not in untouched]
             began_s = float((piece.first + at) / piece.rate_hz)
-            found += [each.time_s - began_s for each in new if each.kind in kinds][:1]
-            others += {each.kind for each in new if each.kind not in kinds}
+            right = (a for a in new if a.kind == fault.kind and fault.cause in (None, cause_of(a)))
+            found += [each.time_s - began_s for each in right][:1]
+            others += {each.kind for each in new if each.kind != fault.kind}
         print_row(name, found, starts, others)
     found, failed = [], []
     for piece, site in pieces(record, record.count(after_s), starts):
@@ -248,7 +290,7 @@ def main():
         records = [real] if real else untouched_simulations(options.rate)
         return false_alerts(records, options.site_days, options.samples_only)
     is_fast = options.rate > 1
-    record = real or Record.simulated(options.rate, 2 * HOUR_S if is_fast else 3 * DAY_S, seed=1)
+    record = real or Record.simulated(options.rate, 2 * HOUR_S if is_fast else 4 * DAY_S, seed=1)
     if options.what == "changes":
         return changes(record, (0.3, 0.55))
     spans_s = (HOUR_S / 4, HOUR_S * 0.6) if is_fast else (8 * HOUR_S, 8 * HOUR_S)

@@ -20,6 +20,7 @@ LEAST_RAILED = BLOCK // 16
 CLIPPED_SHARE_OF_BLOCKS = 0.1
 # A channel whose last digit changes less often than this can rest for minutes by nature.
 COARSE_SHARE, COARSE_PATIENCE_S = 0.2, 3 * 3600
+QUIETEST_DOUBLES_S = 86400  # so it outlasts a day's noise, and a change of gain is soon forgotten
 # Counted for each channel: blocks of five sorts, then steps and changes in the blocks that move.
 _PRESENT, _MISSING, _FLAT, _CLIPPED, _GRAZING, _STEPS, _CHANGES = range(7)
 COUNTS = _CHANGES + 1
@@ -65,6 +66,7 @@ class HealthWatch:
         self._totals = np.zeros((COUNTS, len(CHANNELS)), np.int64)
         self._level = np.zeros(len(CHANNELS))
         self._past = np.full((len(CHANNELS), REMEMBERED, 3), np.nan)
+        self._quietest = np.full(len(CHANNELS), np.inf)
 
     def see(self, counts: Ints, steps: Floats, ends_s: Sequence[float]) -> tuple[Bools, Bools]:
         """Whether each frame has samples, and (frames, 5) the useless channels.
@@ -72,7 +74,9 @@ class HealthWatch:
         `steps` (5, n) are those of the frames' own scale.
         """
         railed = np.empty((len(counts), len(CHANNELS)), bool)
-        find_rails(np.ascontiguousarray(steps), _SIBLINGS, self._level, self._past, railed)
+        forgetting = 2 ** (self._frame_s / QUIETEST_DOUBLES_S)
+        learnt = self._level, self._past, self._quietest
+        find_rails(np.ascontiguousarray(steps), _SIBLINGS, forgetting, *learnt, railed)
         totals = self._totals + counts.cumsum(axis=0)
         self._totals = totals[-1]
         present = counts[:, _PRESENT]
@@ -130,9 +134,11 @@ class HealthWatch:
         return Verdict("passed", f"{', '.join(names)} are recorded and vary")
 
     def state(self) -> State:
-        return {"totals": self._totals, "level": self._level.copy(), "past": self._past.copy()}
+        learnt = {"level": self._level, "past": self._past, "quietest": self._quietest}
+        return {"totals": self._totals} | {name: each.copy() for name, each in learnt.items()}
 
     def restore(self, state: State) -> None:
         self._totals = state["totals"]
         self._level = state.get("level", self._level).copy()
         self._past = state.get("past", self._past).copy()
+        self._quietest = state.get("quietest", self._quietest).copy()

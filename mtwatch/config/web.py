@@ -38,7 +38,10 @@ class Web(Table):
 
     @property
     def url(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
+        return self.url_at(self.host)
+
+    def url_at(self, host: str) -> str:
+        host = f"[{host}]" if ":" in host else host
         return f"{'https' if self.tls_cert_file else 'http'}://{host}:{self.port}/"
 
     def check_tls(self) -> None:

@@ -29,6 +29,19 @@ def test_a_rail_that_carries_converter_noise_is_clipping(rate_hz, row):
     assert HOUR < alert.time_s < HOUR + 12 * MINUTE
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("rows", [[EX], [HX, HY, EX, EY]], ids=["noise", "storm"])
+def test_a_channel_that_goes_back_to_its_quiet_is_not_at_a_rail(rows, seed):
+    survey = simulate_field("A", 6 * HOUR, seed=seed)
+    values = survey.values["A"]
+    steps = np.diff(values[rows], prepend=values[rows, :1])
+    loud = 20 * steps[:, HOUR : 3 * HOUR][:, :: 1 if HX in rows else -1]
+    # It ends with the level at its highest, where a rail would hold it.
+    steps[:, HOUR : 3 * HOUR] = loud + 0.3 * np.abs(loud).mean(axis=1, keepdims=True)
+    values[rows] = steps.cumsum(axis=1)
+    assert fired(on_samples(survey), "dead_channel") == []
+
+
 def test_a_dipole_that_loses_its_gain_is_a_dead_channel():
     survey = simulate("AB", 8 * HOUR, seed=2)
     survey.fail_electrode("A", "ey", (4 * HOUR, survey.samples), gain=0.3)

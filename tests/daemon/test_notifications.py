@@ -83,6 +83,10 @@ def test_alerts_that_come_together_are_one_notice_and_recovery_is_another(store)
     [
         ({}, "http://127.0.0.1:8765/"),
         ({"web": {"host": "0.0.0.0", "port": 81}}, f"http://{socket.gethostname()}:81/"),
+        (
+            {"web": {"host": "::", "tls_cert_file": "page.pem"}},
+            f"https://{socket.gethostname()}:8765/",
+        ),
         ({"notices": {"page_url": "https://mt.example.org/a"}}, "https://mt.example.org/a/"),
         ({"web": {"enabled": False}}, None),
     ],

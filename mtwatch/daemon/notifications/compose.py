@@ -50,7 +50,7 @@ def page_url(config: Config) -> str | None:
     web = config.web
     if config.notices.page_url or not web.enabled:
         return config.notices.page_url
-    return f"http://{socket.gethostname()}:{web.port}/" if web.host in _ANY_HOST else web.url
+    return web.url_at(socket.gethostname()) if web.host in _ANY_HOST else web.url
 
 
 def _link(alert: Alert, page: str | None) -> str | None:
