@@ -2,8 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 comma := ,
-# Aurora reads the benchmark's samples as MTH5.
-EXTRAS ?= dev$(if $(filter bench,$(MAKECMDGOALS)),$(comma)formats)
+# Aurora reads the benchmark's samples as MTH5, and one benchmark runs on Dask.
+EXTRAS ?= dev$(if $(filter bench,$(MAKECMDGOALS)),$(comma)formats$(comma)dask)
 # With it set, as in many containers, every process would compile every import again.
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet

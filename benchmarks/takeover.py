@@ -6,7 +6,7 @@ import signal
 import tempfile
 import time
 
-from benchmarks.live import BROKER_SETTINGS, Loggers, Observer, write_config
+from benchmarks.live import BROKER_SETTINGS, Loggers, Observer, field_record, write_config
 from mtwatch.db.store import Store
 from tests.support.product import Daemon
 from tests.support.servers import Mosquitto, Postgres
@@ -26,12 +26,14 @@ def main() -> None:
         Postgres() as server,
     ):
         url = server.new_database()
-        config = write_config(folder, sites, args.rate, url, broker)
+        config = write_config(
+            folder, {site: {"sample_rate": args.rate} for site in sites}, url, broker
+        )
         with (
             Daemon("--config", config).start() as owner,
             Daemon("--config", config, "--standby").start(until="standing by"),
             Store.open(url) as store,
-            Loggers(sites, args.rate, broker.port),
+            Loggers(field_record(sites, args.rate), args.rate, broker.port),
         ):
             observer, kill_at_s = Observer(store, args.rate), time.time() + OWNER_RUNS_S
             while time.time() < kill_at_s:

@@ -24,7 +24,7 @@ from mtwatch.jobs.ingest_files import import_packets
 from mtwatch.jobs.maintenance import sweep
 from mtwatch.jobs.replay import Replay
 from mtwatch.model.samples import Packet
-from mtwatch.simulator import simulate
+from mtwatch.simulator.field import simulate_field
 from tests.support.offline import run_offline
 
 DAY_S, START_S = 86400, 1_577_836_800
@@ -42,7 +42,7 @@ def config_of(sites: int, hourly: bool = True) -> Config:
 
 def one_day(sites: list[str], day: int) -> list[Packet]:
     """To a thousandth of a nT or mV/km, as loggers send."""
-    survey = simulate(sites, DAY_S, first=START_S + day * DAY_S, seed=day % 7, noise=0.05)
+    survey = simulate_field(sites, DAY_S, first=START_S + day * DAY_S, seed=day % 7)
     for site in sites:
         survey.add_spikes(site, 20)
         survey.values[site] = survey.values[site].round(3)

@@ -113,8 +113,8 @@ class ClockWatch:
         self, scales: Sequence[Scale], due: Sequence[tuple[Scale, int]], end: int, n: int
     ) -> _Measured | None:
         def pair(scale: Scale, count: int = KEPT) -> tuple[Floats, Floats]:
-            steps = scale.before(end, count).astype(float)
-            return steps[:2], steps[OWN_ROWS + 2 * n :][:2]
+            steps = scale.before(end, count)
+            return steps[:2].astype(float), steps[OWN_ROWS + 2 * n :][:2].astype(float)
 
         for scale, count in due:
             rate_hz = self._stream.rate_hz / scale.factor

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mtwatch.estimation.events import Recording
+from mtwatch.kernels.levelling import levelled_products
 from mtwatch.kernels.spectra import BANDS
 from mtwatch.model.arrays import Complexes
 from mtwatch.model.samples import CHANNELS
@@ -66,14 +67,10 @@ class Span:
 
 def _transfer(outputs: Complexes, inputs: Complexes, coherence: float) -> Complexes | None:
     """(2, 2) by least squares in which no window weighs much, if both rows are coherent."""
-    both = np.concatenate([outputs, inputs])
-    both = both[:, np.isfinite(both).all(axis=0)]
-    if both.shape[1] < LEAST_WINDOWS:
+    products, windows = levelled_products(np.concatenate([outputs, inputs]))
+    if windows < LEAST_WINDOWS:
         return None
-    power = np.abs(both) ** 2
-    size = np.sum(power / (np.exp(np.log(power + 1e-150).mean(axis=1, keepdims=True))), axis=0)
-    products = (both / (np.maximum(size, 2 * np.median(size)) + 1e-150)) @ both.conj().T
-    (xx, xy), (_, yy) = products[2:, 2:]
+    (xx, xy), (_, yy) = products[2:, 2:].tolist()
     if not abs(xy) ** 2 < 0.98 * (xx * yy).real:
         return None
     found = products[:2, 2:] @ np.linalg.inv(products[2:, 2:])

@@ -17,6 +17,7 @@ from mtwatch.alerts.state_machine import Finding, Observation
 from mtwatch.config import Config
 from mtwatch.estimation.modes.analysis import array_modes
 from mtwatch.estimation.modes.results import KINDS, LEAST_JUDGED_WINDOWS, Verdict, verdicts
+from mtwatch.kernels.levelling import levelled_products
 from mtwatch.kernels.modes.spectrum import STRONG_POWER, STRONG_SHARE
 from mtwatch.model.arrays import Complexes
 from mtwatch.streams.state import State
@@ -103,18 +104,13 @@ def _can_judge(span: Span) -> bool:
 def _hints_at_third_mode(coefficients: Complexes) -> bool:
     """By the eigenvalues, in units of the part of each channel that no other explains."""
     values = coefficients.reshape(-1, coefficients.shape[-1])
-    present = np.abs(values) > 0
-    values = values[present.mean(axis=1) > 0.7]
-    values = values[:, np.isfinite(values).all(axis=0)]
-    if len(values) < 4 or values.shape[1] < max(LEAST_JUDGED_WINDOWS, 2 * len(values)):
+    values = values[np.count_nonzero(np.abs(values) > 0, axis=1) > 0.7 * values.shape[1]]
+    products, windows = levelled_products(values)
+    if len(values) < 4 or windows < max(LEAST_JUDGED_WINDOWS, 2 * len(values)):
         return False
-    power = np.abs(values) ** 2
-    power /= np.exp(np.log(power + 1e-150).mean(axis=1, keepdims=True))
-    size = power.mean(axis=0)
-    values = values / np.sqrt(np.maximum(size, 2 * np.median(size)))  # so that no spike decides
-    values /= np.linalg.norm(values, axis=1, keepdims=True)
-    products = values @ values.conj().T + 1e-9 * np.eye(len(values))
-    freedom = 1 - len(values) / values.shape[1]
+    size = np.sqrt(products.diagonal().real)
+    products = products / size / size[:, None] + 1e-9 * np.eye(len(values))
+    freedom = 1 - len(values) / windows
     scale = np.sqrt(np.linalg.inv(products).diagonal().real * freedom)
     third, second = np.linalg.eigvalsh(products * np.outer(scale, scale))[-3:-1]
     return bool(third > 0.6 * max(STRONG_POWER, 0.5 * STRONG_SHARE * second))

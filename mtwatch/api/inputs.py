@@ -23,6 +23,7 @@ from mtwatch.model.arrays import Ints
 from mtwatch.model.errors import ConfigError, InputError, quoted
 from mtwatch.model.plausible_dates import check_possible
 from mtwatch.model.samples import CHANNELS, Packet, Stream, assemble
+from mtwatch.model.side_by_side import side_by_side
 from mtwatch.model.timebase import iso_exact, parse_rate
 
 File: TypeAlias = str | os.PathLike[str]
@@ -40,7 +41,7 @@ class HeldSamples:
 
     def __init__(self, packets: Iterable[Packet]) -> None:
         self._packets: dict[Stream, list[Packet]] = {}
-        for packet in packets:
+        for packet in side_by_side(packets):
             try:
                 check_possible(
                     packet.first / packet.rate_hz, packet.stop / packet.rate_hz, time.time()

@@ -1,7 +1,9 @@
 """The whole engine, and each of its methods alone, on files or arrays."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -20,10 +22,13 @@ from mtwatch.estimation.separated_series import separate_series, separating_remo
 from mtwatch.inversion.impedance import Impedance
 from mtwatch.inversion.models import invert_site
 from mtwatch.jobs.cleaned_series import cleaned_samples
+from mtwatch.jobs.processes import cores_for_a_library, run_beside
 from mtwatch.jobs.spans import run_engine, snapshots_of_samples
 from mtwatch.jobs.traces import MOST_SEPARATED_SAMPLES
+from mtwatch.jobs.warm_up import compile_kernels
 from mtwatch.kernels import mpd
 from mtwatch.kernels.mcd import mcd
+from mtwatch.model.arrays import split_evenly
 from mtwatch.model.errors import ConfigError, InputError, quoted
 from mtwatch.model.samples import Packet, Stream, assemble
 from mtwatch.model.sounding import Sounding
@@ -46,13 +51,24 @@ def process(data: Data, config: Settings = None) -> dict[str, xr.Dataset]:
 
 
 def _estimates(inputs: Inputs, sites: list[str]) -> dict[str, Sounding]:
-    snapshots = snapshots_of_samples(inputs.config, inputs.samples, sites, inputs.samples.end_s)
-    short = ", ".join(site for site, snapshot in snapshots.items() if snapshot is None)
-    if not any(snapshots.values()):
+    found: dict[str, Sounding] = {}
+
+    def estimate(some: Sequence[str]) -> dict[str, Sounding]:
+        snapshots = snapshots_of_samples(inputs.config, inputs.samples, some, inputs.samples.end_s)
+        return {site: snapshot.estimate() for site, snapshot in snapshots.items() if snapshot}
+
+    if (cores := cores_for_a_library()) > 1:
+        compile_kernels()
+    own, *others = split_evenly(sites, max(min(cores, len(sites)), 1))
+    shares = [partial(estimate, some) for some in others]
+    for more in run_beside(lambda: found.update(estimate(own)), shares):
+        found.update(more)
+    short = ", ".join(site for site in sites if site not in found)
+    if not found:
         raise InputError(f"there are too few samples for an estimate of {short}")
     if short:
         log.warning("there are too few samples for an estimate of %s", short)
-    return {site: snapshot.estimate() for site, snapshot in snapshots.items() if snapshot}
+    return found
 
 
 def despike(data: Data, config: Settings = None) -> tuple[dict[str, xr.Dataset], pd.DataFrame]:

@@ -65,9 +65,15 @@ def unpack(stream: Stream, first: int, stop: int, channels: int, data: bytes) ->
     header, planes, bitmap, lags = np.split(
         raw, np.cumsum([len(rows) + 1, 8 * size, -(-size // 8)])
     )
-    ordered = np.ascontiguousarray(planes.reshape(len(rows), 8, count).transpose(0, 2, 1))
+    ordered = np.empty((len(rows), count, 8), np.uint8)
+    for byte in range(8):  # several times as fast as a transpose
+        ordered[:, :, byte] = planes.reshape(len(rows), 8, count)[:, byte]
     zigzag = ordered.view("<u8")[:, :, 0]
-    integers = np.cumsum((zigzag >> 1).view(np.int64) ^ -(zigzag & 1).view(np.int64), axis=1)
+    integers = (zigzag & 1).view(np.int64)
+    np.negative(integers, out=integers)
+    zigzag >>= 1
+    integers ^= zigzag.view(np.int64)
+    integers.cumsum(axis=1, out=integers)
     for row, power, whole in zip(rows, header[:-1], integers, strict=True):
         values[row] = whole.view(np.float64) if power == _BITS else whole / _SCALES[power]
     if bitmap.any():

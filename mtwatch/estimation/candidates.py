@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from mtwatch.estimation.selection import select
 from mtwatch.estimation.statistical_errors import bootstrap, jackknife
 from mtwatch.kernels.events import weakest_coherence
 from mtwatch.kernels.mcd import Ellipsoid
-from mtwatch.model.arrays import Complexes, Floats
+from mtwatch.model.arrays import Complexes
 from mtwatch.model.sounding import Noise
 
 WEAK_REMOTE = 0.5  # below this worth, a single-site fit is made as well
@@ -30,6 +30,8 @@ DEAD_BAND = (
 SURER = 1.5  # in variance; a jackknife of 32 blocks gives that to within a fifth
 SURER_THAN_ARRAY = 4.0  # whose field has errors of its own in each band, which make T rough
 _SPHERE = np.eye(4)
+
+Pair = tuple[float, float]  # of the two inputs
 
 
 class Candidate(NamedTuple):
@@ -42,7 +44,7 @@ class Candidate(NamedTuple):
     covariance: Complexes  # statistical only
     # The square of the reference's hold on the local field over its error. Near 1 it is chance.
     strength: float = np.inf
-    scaling_variance: Floats = np.zeros(2)  # the part of each element's that leaves its phase alone
+    scaling_variance: Pair = (0.0, 0.0)  # the part of each element's that leaves its phase alone
 
 
 @dataclass
@@ -100,7 +102,7 @@ class _Sweep:
     def __init__(self, settings: Estimate, channel: int) -> None:
         self._settings, self._channel = settings, channel
         self._noisy_intervals = NoisyIntervals()
-        self._adjacent: dict[int, tuple[float, Ellipsoid]] = {}
+        self._adjacent: dict[int, tuple[float, Fit]] = {}
         self._first_level: int | None = None
 
     def fit(self, row: Row, inputs: Sequence[Columns]) -> Fit | None:
@@ -110,19 +112,22 @@ class _Sweep:
         row.usable_windows = max(row.usable_windows, usable)
         if events is None:
             return None
-        adjacent = None
-        if len(parts) in self._adjacent:
-            period_s, last = self._adjacent[len(parts)]
-            scale = (period_s / row.period_s) ** EXPONENT[self._channel]
-            adjacent = Ellipsoid(last.centre * scale, last.covariance * scale**2)
+        adjacent = partial(self._adjacent_ellipsoid, len(parts), row.period_s)
         resample = bootstrap if row.array and inputs[1:] == [row.array.link.field] else jackknife
         selection = select(events, self._settings, adjacent, data.near_field)
         data.near_field |= selection.verdict is Verdict.NEAR_FIELD
         found = fit(events, selection, resample)
         if found is not None:
-            ellipsoid = found.selection.ellipsoid or Ellipsoid(found.value.view(float), _SPHERE)
-            self._adjacent[len(parts)] = (row.period_s, ellipsoid)
+            self._adjacent[len(parts)] = (row.period_s, found)
         return found
+
+    def _adjacent_ellipsoid(self, parts: int, at_s: float) -> Ellipsoid | None:
+        if parts not in self._adjacent:
+            return None
+        period_s, found = self._adjacent[parts]
+        last = found.selection.ellipsoid or Ellipsoid(found.value.view(float), _SPHERE)
+        scale = (period_s / at_s) ** EXPONENT[self._channel]
+        return Ellipsoid(last.centre * scale, last.covariance * scale**2)
 
     def learn(self, level: int, found: Fit) -> None:
         """Single bursts count only at the shortest periods, where they can be placed."""
@@ -135,12 +140,12 @@ class _Sweep:
             return
         if self._first_level in (None, level):
             self._first_level, noisy = level, noisy | bursts
-        # An interval that is known already would only be blurred by these longer windows.
-        noisy = noisy & ~events.suspect
-        noisy[: events.blocks] = False
         if np.count_nonzero(noisy):
+            # An interval that is known already would only be blurred by these longer windows.
+            noisy = noisy & ~events.suspect
+            noisy[: events.blocks] = False
             self._noisy_intervals.add(level, events.first_window[noisy], events.last_window[noisy])
-        if not events.exposed and np.count_nonzero(events.suspect):
+        if events.has_suspects and not events.exposed:
             self._noisy_intervals.strength = _interval_strength(found)
 
 
@@ -202,7 +207,7 @@ def fit_intersite(rows: Sequence[Row], channel: int, settings: Estimate) -> None
 
 
 def _referenced(row: Row, remotes: tuple[str, ...], found: Fit) -> Candidate:
-    coherence = weakest_coherence(found.whole, 1, int(found.events.references[0]))
+    coherence = weakest_coherence(found.whole, 1, found.events.reference)
     strength = found.freedom * coherence / max(1 - coherence, 1e-12)
     return _candidate(row, "array" if row.array else "rr", remotes, found, strength)
 

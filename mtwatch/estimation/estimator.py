@@ -1,5 +1,6 @@
 """A site's sounding from its buffered windows and those of its candidate remotes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -103,16 +104,20 @@ def _respond(
     row: Row, output: str, choice: Choice, correlation: Complexes | None, rate_hz: Fraction
 ) -> Response:
     chosen, fit = choice.candidate, choice.candidate.fit
-    (used,) = fit.stack.weight.nonzero()
-    first, last = int(fit.events.first_window[used].min()), int(fit.events.last_window[used].max())
+    counts, first, last = fit.tally()
     start, end = _times(row.data.level, first, last, rate_hz)
     grade = grading.grade(output, chosen.value, chosen.covariance)
     if choice.caveat in grading.NO_RESPONSE:
         reason, coherence = f"{choice.caveat}; {choice.reason}", fit.coherence
         return Response(
-            row.period_s, output, "unavailable", reason, counts=fit.counts, coherence=coherence
+            row.period_s, output, "unavailable", reason, counts=counts, coherence=coherence
         )
-    variance = chosen.covariance.diagonal().real + 1e-300
+    phase_share = [
+        math.sqrt(max(1 - scaling / (variance.real + 1e-300), 0))
+        for scaling, variance in zip(
+            chosen.scaling_variance, chosen.covariance.diagonal().tolist(), strict=True
+        )
+    ]
     return Response(
         period_s=row.period_s,
         output=output,
@@ -123,18 +128,18 @@ def _respond(
         correlation=np.zeros(len(LOCAL_OUTPUTS), complex) if correlation is None else correlation,
         method=chosen.method,
         remotes=chosen.remotes,
-        counts=fit.counts,
+        counts=counts,
         coherence=fit.coherence,
         residual_power=fit.stack.residual_power,
         replaced_share=fit.replaced_share,
         start=start,
         end=end,
         noise=row.noise,
-        phase_share=np.sqrt(np.maximum(1 - chosen.scaling_variance / variance, 0)),
+        phase_share=np.array(phase_share),
     )
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _times(level: int, first: int, last: int, rate_hz: Fraction) -> tuple[datetime, datetime]:
     start, stop = window_span(level, first)[0], window_span(level, last)[1]
     return to_datetime(start / rate_hz), to_datetime(stop / rate_hz)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mtwatch.estimation.noisy_intervals import NoisyIntervals
 from mtwatch.kernels.events import cross_spectra, group_windows, pack, taper, usable_windows
-from mtwatch.kernels.order_statistics import running_median, typical
+from mtwatch.kernels.order_statistics import typical
 from mtwatch.kernels.spectra import BINS, WINDOW_HOP, Band
 from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 from mtwatch.model.samples import EX, EY, HX, HY, HZ
@@ -130,9 +130,9 @@ class BandData:
 
     def usable_blocks(self, columns: Columns) -> tuple[Ints, Floats]:
         """As `usable`."""
-        places = np.array([self._in_blocks[column] for column in columns])
-        if self.blocks is None or places.min() < 0:
+        if self.blocks is None or min(self._in_blocks[column] for column in columns) < 0:
             return np.empty(0, np.intp), np.empty(0)
+        places = np.array([self._in_blocks[column] for column in columns])
         replaced = self.blocks.replaced[:, places // 2].max(axis=1)
         (which,) = (replaced <= MOST_REPLACED_SHARE).nonzero()
         return which, replaced[which]
@@ -200,12 +200,14 @@ def _taper_weights(band: Band, channels: tuple[int, ...]) -> Floats:
 class Events:
     spectra: Floats  # packed, (K, K, events); column 0 is the output
     references: Ints  # the columns that serve as reference: INPUTS for a single site
+    reference: int  # the first of them
     size: Floats  # coefficients in each event
     freedom: Floats  # and how many independent ones they are worth
     replaced: Floats
     noisy_share: Floats  # how much of it lies in intervals that were noisy at shorter periods
     interval_noise: Floats  # the magnetic noise over signal that this is likely to bring
     suspect: Bools  # it lies in them more than need be put up with
+    has_suspects: bool
     exposed: bool  # even the events that are not suspect touch one
     windows_each: int
     windows: Floats  # that each event has
@@ -224,14 +226,6 @@ class Events:
     def typical(self, values: Floats, members: Bools) -> float:
         """The median of the members' `values`, over time."""
         return typical(values, self.freedom * members)
-
-    def smoothed(self, values: Floats, length: int) -> Floats:
-        """The running median. A spectral block is a long mean already."""
-        if len(self) - self.blocks <= length:
-            return values
-        return np.concatenate(
-            [values[: self.blocks], running_median(values[self.blocks :], length)]
-        )
 
 
 def gather(
@@ -253,22 +247,27 @@ def gather(
 
     # An event needs several windows for a response of its own, but few windows cannot spare them.
     shift = 2 if clean >= 192 else 1 if clean >= 48 else 0
-    edges, weight, sums = group_windows(index, replaced, share, tolerated, shift)
-    windows, noisy_share = sums[0], sums[3]
+    edges, weight, sums, ends = group_windows(
+        index, replaced, share, tolerated, shift, len(data.band.bins), data.band.freedom
+    )
+    references, noisy_share = REFERENCE if len(parts) > 2 else INPUTS, sums[4]
+    suspect = noisy_share > tolerated
     events = Events(
         spectra=cross_spectra(data.table, as_array(columns), rows, weight, edges),
-        references=REFERENCE if len(parts) > 2 else INPUTS,
-        size=sums[1] * len(data.band.bins),
-        freedom=windows * data.band.freedom,
-        replaced=sums[2],
+        references=references,
+        reference=references.item(0),
+        size=sums[1],
+        freedom=sums[2],
+        replaced=sums[3],
         noisy_share=noisy_share,
-        interval_noise=noisy_intervals.strength * noisy_share,
-        suspect=noisy_share > tolerated,
+        interval_noise=noisy_intervals.strength * noisy_share if touched else noisy_share,
+        suspect=suspect,
+        has_suspects=bool(touched and suspect.any()),
         exposed=tolerated > 0.002,
         windows_each=1 << shift,
-        windows=windows,
-        first_window=index[edges[:-1]],
-        last_window=index[edges[1:] - 1],
+        windows=sums[0],
+        first_window=ends[0],
+        last_window=ends[1],
         blocks=0,
         rows=rows,
     )

@@ -67,5 +67,5 @@ def explain(
     fit = choice.candidate.fit
     middle = WINDOW_HOP * (fit.events.first_window + fit.events.last_window) / 2 + WINDOW / 2
     time_s = np.asarray(middle * 2 ** rows[band].data.level / float(rate_hz))
-    own = own_responses(fit.events.spectra, int(fit.events.references[0]))
+    own = own_responses(fit.events.spectra, fit.events.reference)
     return Explanation(local.site, response, time_s, own, directions_deg(fit.events), fit.stage)

@@ -9,15 +9,16 @@ import numpy as np
 
 from mtwatch.estimation.events import INPUTS, Events
 from mtwatch.estimation.pilot import Stack, stack_events
-from mtwatch.estimation.selection import KEPT, STACK, STAGES, Selection
-from mtwatch.estimation.statistical_errors import Resampling
+from mtwatch.estimation.selection import Selection
+from mtwatch.estimation.statistical_errors import Resampling, Totals
 from mtwatch.kernels.spectra import BINS, Band
+from mtwatch.kernels.stages import KEPT, STACK, tally
 from mtwatch.model.arrays import Complexes, Floats, Ints
 from mtwatch.model.sounding import Counts
 
 LEAST_FREEDOM = 8
 
-Resampler = Callable[[Events, Floats, Floats], Resampling]
+Resampler = Callable[[Events, Floats, Totals], Resampling]
 
 
 class Fit(NamedTuple):
@@ -30,6 +31,8 @@ class Fit(NamedTuple):
     coherence: float  # squared, of the output with its prediction
     replaced_share: float
     freedom: float  # independent values behind it
+    size: float  # and coefficients
+    field: tuple[float, float, complex]  # of `whole`: the inputs' powers and their cross-spectrum
 
     @property
     def value(self) -> Complexes:
@@ -41,22 +44,27 @@ class Fit(NamedTuple):
         stage[self.stack.members & (self.stack.weight == 0)] = STACK
         return stage
 
-    @property
-    def counts(self) -> Counts:
-        rejected = np.bincount(self.stage, minlength=len(STAGES))[1:].tolist()
-        return Counts(len(self.events), *rejected)
+    def tally(self) -> tuple[Counts, int, int]:
+        """What rejected how many events, and the numbers of the first and last window in use."""
+        events, stack = self.events, self.stack
+        basis = self.selection.stage, stack.members, stack.weight
+        counts, first, last = tally(*basis, events.first_window, events.last_window)
+        return Counts(len(events), *counts.tolist()[1:]), first, last
 
 
 def fit(events: Events, selection: Selection, resample: Resampler) -> Fit | None:
     """None if too few events are left, or they do not tell the two inputs apart."""
     found = selection.stack or stack_events(events, selection.stage == KEPT)
-    if found is None or events.freedom.dot(found.weight > 0) < LEAST_FREEDOM:
+    if (
+        found is None
+        or (totals := Totals.of(events, found.weight, found.prior)).freedom < LEAST_FREEDOM
+    ):
         return None
-    resampling = resample(events, found.weight, found.prior)
+    resampling = resample(events, found.weight, totals)
     covariance = resampling.covariance(resampling.solve(0, INPUTS, events.references))
     whole = resampling.sums[-1].copy()
-    varied = _independent(whole, 1) and _independent(whole, int(events.references[0]))
-    if not (varied and math.isfinite((covariance[0, 0] + covariance[1, 1]).real)):
+    varied = _independent(whole, 1) and _independent(whole, events.reference)
+    if not (varied and math.isfinite((covariance.item(0) + covariance.item(3)).real)):
         return None
     unexplained = float(found.weight.dot(found.power))
     output, cross = whole.item(0).real, complex(found.coefficients.dot(whole[1:5, 0]))
@@ -69,8 +77,10 @@ def fit(events: Events, selection: Selection, resample: Resampler) -> Fit | None
         covariance,
         unexplained,
         coherence=min(abs(cross) ** 2 / (output * predicted), 1.0),
-        replaced_share=resampling.replaced_share,
-        freedom=float(events.freedom.dot(found.weight)),
+        replaced_share=totals.replaced_share,
+        freedom=totals.weighted_freedom,
+        size=totals.weighted_size,
+        field=(whole.item(1, 1).real, whole.item(2, 2).real, whole.item(1, 2)),
     )
 
 

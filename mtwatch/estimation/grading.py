@@ -179,9 +179,9 @@ def is_near_field(candidate: Candidate, beside: bool = False) -> bool:
     if fit.coherence < 0.3:
         return False
     # Weighted by the field's power, so that the direction of a polarised source decides.
-    row = candidate.value @ fit.whole[1:3, 1:3].real
-    phase_deg = phase_from_real_deg(row)
-    in_quadrant = float(row.real @ row.imag) > 0
+    (xx, yy, xy), (x, y) = fit.field, candidate.value.tolist()
+    x, y = x * xx + y * xy.real, x * xy.real + y * yy
+    phase_deg, in_quadrant = phase_from_real_deg(x, y), x.real * x.imag + y.real * y.imag > 0
     if in_quadrant and math.tan(math.radians(phase_deg)) > MIX * (1 - fit.coherence) + 0.02:
         return False
     if beside:

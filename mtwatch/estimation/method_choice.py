@@ -66,10 +66,10 @@ def _with_allowances(row: Row, output: str, electric: Sequence[Row]) -> Candidat
     if row.single is None:
         return None
     bounds = systematic_errors.input_noise_bounds(row, output, electric)
-    covariance = systematic_errors.common_covariance(row.single)
-    covariance += systematic_errors.input_noise_covariance(row.single, bounds)
+    allowance = systematic_errors.input_noise_covariance(row.single, bounds)
+    covariance = systematic_errors.common_covariance(row.single) + allowance
     covariance += systematic_errors.shared_noise_covariance(row.single)
-    scaling = systematic_errors.scaling_variance(row.single, bounds)
+    scaling = systematic_errors.scaling_variance(row.single, bounds, allowance)
     return row.single._replace(covariance=covariance, scaling_variance=scaling)
 
 
@@ -156,22 +156,26 @@ def _blend(alone: Choice, aided: Choice) -> Choice:
         return alone._replace(reason=f"{aided.reason}, but {aided.caveat}")
     own, other = variance(single.covariance) + 1e-300, variance(referenced.covariance) + 1e-300
     disagreement = power(single.value - referenced.value) / (own + other)
-    share = float(
-        np.interp(other / own, (1.5, 6), (0, 1)) * np.interp(disagreement, (2.5, 6), (1, 0))
-    )
+    share = _rise(other / own, 1.5, 6) * (1 - _rise(disagreement, 2.5, 6))
     if share == 0:
         return aided
     major = single if share > 0.5 else referenced
     error = (1 - share) * math.sqrt(other) + share * math.sqrt(own)
     factor = error**2 / (own if major is single else other)
+    x, y = major.scaling_variance
     blend = major._replace(
         remotes=referenced.remotes if share < 1 else (),
         value=(1 - share) * referenced.value + share * single.value,
         covariance=major.covariance * factor,
-        scaling_variance=major.scaling_variance * factor,
+        scaling_variance=(x * factor, y * factor),
     )
     reason = f"{aided.reason}; single-site agrees and is surer, so it has weight {share:.2f}"
     return Choice(blend, reason)
+
+
+def _rise(value: float, low: float, high: float) -> float:
+    """From 0 at `low` to 1 at `high`."""
+    return min(max((value - low) / (high - low), 0.0), 1.0)
 
 
 def _widen(
@@ -191,9 +195,10 @@ def _widen(
     expected += [(0.0, memory.value)] if memory else []
     nearest = power(min(expected, key=lambda pair: pair[0])[1]) if expected else 0.0
     size = max(power(choice.candidate.value), nearest)
-    candidate, only_scaled = choice.candidate, choice.caveat == grading.SWAMPED
+    candidate, scaling = choice.candidate, size * (choice.caveat == grading.SWAMPED)
+    x, y = candidate.scaling_variance
     widened = candidate._replace(
         covariance=candidate.covariance + size * np.eye(2),
-        scaling_variance=candidate.scaling_variance + size * only_scaled,
+        scaling_variance=(x + scaling, y + scaling),
     )
     return choice._replace(candidate=widened)

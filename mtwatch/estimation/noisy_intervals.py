@@ -23,6 +23,8 @@ class NoisyIntervals:
 
     def add(self, level: int, first_window: Ints, last_window: Ints) -> None:
         """The middle halves of these runs of windows, which is where their taper looks."""
+        if not len(first_window):
+            return
         hop = WINDOW_HOP << level
         first = np.concatenate([self._first, first_window * hop + hop // 2])
         stop = np.concatenate([self._stop, last_window * hop + 3 * hop // 2])

@@ -28,12 +28,12 @@ def stack_events(events: Events, members: Bools, prior: Floats | None = None) ->
     prior = members.astype(float) if prior is None else prior
     if np.count_nonzero(prior) < LEAST_EVENTS:
         return None
-    spectra, references = events.spectra, events.references
-    prior = stack.leverage_weights(spectra, int(references[0]), events.size, prior)
+    spectra = events.spectra
+    prior = stack.leverage_weights(spectra, events.reference, events.size, prior)
     z, weight, power, scale = stack.robust_stack(
-        spectra, INPUTS, references, events.size, events.freedom, prior
+        spectra, INPUTS, events.references, events.size, events.freedom, prior
     )
-    return Stack(members, z, prior, weight, power, scale) if cmath.isfinite(z[0]) else None
+    return Stack(members, z, prior, weight, power, scale) if cmath.isfinite(z.item(0)) else None
 
 
 class Pilot(NamedTuple):
@@ -50,7 +50,7 @@ def make_pilot(events: Events, members: Bools) -> Pilot | None:
         return None
     found = agreement.excess_power(
         events.spectra,
-        int(events.references[0]),
+        events.reference,
         stacked.coefficients,
         stacked.power,
         events.size,

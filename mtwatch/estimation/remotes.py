@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtwatch.estimation.events import LEAST_WINDOWS, BandData, Columns, Recording, as_array
-from mtwatch.kernels.events import cross_spectra, weakest_coherence
-from mtwatch.kernels.order_statistics import medians
-from mtwatch.kernels.stack import jackknife_sums
+from mtwatch.kernels.events import cross_spectra, levelled_sum, weakest_coherence
 
 # Evidence is the weaker canonical coherence times the independent values behind it. Unrelated
 # fields give about a half.
@@ -16,7 +14,6 @@ CLEAR_EVIDENCE = 12.0
 POOLED_EVIDENCE = 3.0
 PREFERENCE = 0.7  # an earlier remote keeps its place unless it falls below this share of the best
 OVERRIDE = 2.5  # one band takes another remote only if that is this many times better
-_SAME_SITE = np.kron(np.eye(2), np.ones((2, 2)))
 
 
 @dataclass(frozen=True)
@@ -55,12 +52,7 @@ def link_columns(data: BandData, own: Columns, remote: Recording, field: Columns
         earlier = data.block_spectra(columns, blocks)
         spectra = np.ascontiguousarray(np.concatenate([earlier, spectra], axis=2))
         weight = np.concatenate([data.blocks.windows[blocks] / each, weight])
-    # All times count alike, so that no burst at either site decides.
-    power = spectra.diagonal().T.copy()
-    usual = medians(power)[:, None]
-    scale = 1 / np.sqrt(_SAME_SITE @ (power / usual) * usual)
-    spectra *= scale[:, None] * scale
-    coherence = weakest_coherence(jackknife_sums(spectra, weight, weight, 1)[1], 0, 2)
+    coherence = weakest_coherence(levelled_sum(spectra, weight), 0, 2)
     overlap = count / data.count_usable(columns[:2])
     return Link(remote, field, coherence, overlap, coherence * count * data.band.freedom)
 

@@ -5,6 +5,7 @@ adaptive form they only give a first response, which a minority may overrule on 
 Every event that agrees with it comes back, so quiet data loses next to nothing.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,23 +15,21 @@ from mtwatch.estimation.events import LEAST_WINDOWS, Events
 from mtwatch.estimation.minority import Verdict, weigh_minorities
 from mtwatch.estimation.pilot import Pilot, Stack, is_one_cluster, make_pilot, stack_events
 from mtwatch.estimation.signal_weights import favour_signal
-from mtwatch.kernels import mpd
+from mtwatch.kernels import mpd, stages
 from mtwatch.kernels.events import incoherent_power, own_responses
 from mtwatch.kernels.mcd import Ellipsoid, mcd, squared_distances
 from mtwatch.kernels.order_statistics import typical
+from mtwatch.kernels.stages import COHERENCE, DISTANCE, INTERVAL_EXCESS, KEPT, POLARISATION, SPELL
 from mtwatch.model.arrays import Bools, Floats, Ints
-
-# What rejected an event, in the order of the fields of Counts.
-STAGES = ("kept", "coherence", "spell", "polarisation", "distance", "stack")
-KEPT, COHERENCE, SPELL, POLARISATION, DISTANCE, STACK = range(len(STAGES))
 
 LEAST_EVENTS_FOR_MCD = 20
 MOST_EVENTS_FOR_PILOT = 160  # an ellipsoid that only has to start a pilot needs no more
 LEAST_EVENTS_FOR_INTERVALS = 40
 INTERVAL_EVENTS = 7
-INTERVAL_EXCESS = 2.5  # of the running median of residual power over its usual level
 BURST_EXCESS = 30.0
 INCOHERENT = 0.1  # residual power over predicted
+
+Adjacent = Callable[[], Ellipsoid | None]  # gives that of the last period, for the seventh start
 
 
 class Selection(NamedTuple):
@@ -47,7 +46,7 @@ def directions_deg(events: Events) -> Floats:
 
 
 def select(
-    events: Events, settings: Estimate, adjacent: Ellipsoid | None, near_field: bool = False
+    events: Events, settings: Estimate, adjacent: Adjacent, near_field: bool = False
 ) -> Selection:
     """`near_field` says that another output has shown most events to be of a source close by."""
     stage = np.zeros(len(events), np.intp)
@@ -59,14 +58,13 @@ def select(
         coherence = 1 - incoherent / events.spectra[0, 0]
         outside = (coherence < settings.coherence_min) | (coherence > settings.coherence_max)
         stage[outside] = COHERENCE
-    if adaptive and np.count_nonzero(events.suspect):
+    if adaptive and events.has_suspects:
         _reject(stage, events.suspect[stage == KEPT], SPELL)
     if settings.polarisation:
         # A spectral block is too long to have a direction of its own.
-        judged, crowded = stage == KEPT, np.zeros(len(events), bool)
+        judged = stage == KEPT
         judged[: events.blocks] = False
-        crowded[judged] = mpd.polarised(directions_deg(events)[judged])
-        _reject(stage, crowded[stage == KEPT], POLARISATION)
+        _reject(stage, mpd.polarised(directions_deg(events)[judged]), POLARISATION)
     if not adaptive:
         return Selection(stage, _reject_distant(events, stage, settings, adjacent, len(events)))
 
@@ -76,14 +74,17 @@ def select(
         pilot = make_pilot(events, stage == KEPT) if DISTANCE in stage else pilot
     if pilot is None:
         return Selection(stage, ellipsoid)
-    verdict, minority = weigh_minorities(events, pilot, stage != COHERENCE, near_field)
+    verdict, minority = weigh_minorities(events, pilot, stage != COHERENCE, near_field, incoherent)
     if minority:
         pilot, ellipsoid = minority, None
     if verdict is Verdict.NEAR_FIELD:
         pilot = _without_excuse(events, pilot)
-    in_noisy_interval = _readmit(events, stage, pilot)
-    kept = stage == KEPT
-    stack = stack_events(events, kept) if np.any(kept != pilot.stack.members) else pilot.stack
+    in_noisy_interval, members = _in_noisy_intervals(events, pilot), pilot.stack.members
+    stack: Stack | None = pilot.stack
+    if stages.readmit(
+        stage, pilot.agrees, in_noisy_interval, events.windows, members, LEAST_WINDOWS
+    ):
+        stack = stack_events(events, stage == KEPT)
     stack = stack and favour_signal(events, stack, pilot)
     is_burst = pilot.excess > BURST_EXCESS
     return Selection(stage, ellipsoid, in_noisy_interval, is_burst, stack, verdict)
@@ -98,19 +99,18 @@ def _without_excuse(events: Events, pilot: Pilot) -> Pilot:
 
 
 def _reject(stage: Ints, among_kept: Bools, by: int) -> None:
-    """A criterion that would leave too little to stack is not applied."""
-    if 0 < np.count_nonzero(among_kept) <= len(among_kept) - LEAST_WINDOWS:
-        stage[np.flatnonzero(stage == KEPT)[among_kept]] = by
+    stages.reject(stage, among_kept, by, LEAST_WINDOWS)
 
 
 def _reject_distant(
-    events: Events, stage: Ints, settings: Estimate, adjacent: Ellipsoid | None, most_events: int
+    events: Events, stage: Ints, settings: Estimate, adjacent: Adjacent, most_events: int
 ) -> Ellipsoid | None:
-    if np.count_nonzero(stage == KEPT) < LEAST_EVENTS_FOR_MCD and not events.blocks:
+    (kept,) = (stage == KEPT).nonzero()
+    if len(kept) < LEAST_EVENTS_FOR_MCD and not events.blocks:
         return None
-    points = own_responses(events.spectra, int(events.references[0]))[stage == KEPT].view(float).T
+    points = own_responses(events.spectra, events.reference)[kept].view(float).T.copy()
     (finite,) = np.isfinite(points).all(axis=0).nonzero()
-    windows = events.windows[stage == KEPT][finite]
+    windows = events.windows[kept[finite]]
     if (
         events.blocks
         and len(finite)
@@ -123,8 +123,9 @@ def _reject_distant(
         elapsed = windows.cumsum()
         steps = np.arange(most_events) * 0.6180339887 % 1 * elapsed[-1]
         finite = finite[elapsed.searchsorted(steps, "right")]
-    found = mcd(points[:, finite], adjacent) if len(finite) >= LEAST_EVENTS_FOR_MCD else None
-    if found is None:
+    if len(finite) < LEAST_EVENTS_FOR_MCD:
+        return None
+    if (found := mcd(points.take(finite, axis=1), adjacent())) is None:
         return None
     _reject(stage, ~(squared_distances(points, found.fit) <= settings.md_threshold**2), DISTANCE)
     return found.fit
@@ -138,19 +139,7 @@ def _further_half(points: Floats, finite: Ints, windows: Floats) -> Bools:
     return np.asarray(distance > max(typical(distance[finite], windows), nearest))
 
 
-def _readmit(events: Events, stage: Ints, pilot: Pilot) -> Bools:
-    """Keep just the events that agree with the pilot. Gives those that lie in noisy intervals."""
-    in_noisy_interval = np.zeros(len(events), bool)
-    if len(events) >= LEAST_EVENTS_FOR_INTERVALS and events.windows_each > 1:
-        level = events.smoothed(pilot.excess, INTERVAL_EVENTS)
-        if np.count_nonzero(events.suspect):  # known noise says nothing of the time beside it
-            beside = events.smoothed(np.where(events.suspect, 1.0, pilot.excess), INTERVAL_EVENTS)
-            level = np.where(events.suspect, level, beside)
-        in_noisy_interval = level > INTERVAL_EXCESS
-    agrees = pilot.agrees & ~in_noisy_interval & (stage != COHERENCE)
-    if events.windows @ agrees >= LEAST_WINDOWS:
-        unblamed = stage == KEPT
-        stage[unblamed] = STACK
-        stage[unblamed & in_noisy_interval] = SPELL
-        stage[agrees] = KEPT
-    return in_noisy_interval
+def _in_noisy_intervals(events: Events, pilot: Pilot) -> Bools:
+    if len(events) < LEAST_EVENTS_FOR_INTERVALS or events.windows_each == 1:
+        return np.zeros(len(events), bool)
+    return stages.in_noisy_intervals(pilot.excess, events.suspect, events.blocks, INTERVAL_EVENTS)

@@ -1,5 +1,6 @@
 """The three signal-noise separation methods of Oettinger, Haak and Larsen's Table 1."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +9,10 @@ import numpy as np
 
 from mtwatch.estimation.events import INPUTS, REFERENCE, SECOND_REFERENCE
 from mtwatch.estimation.fit import Fit
-from mtwatch.estimation.statistical_errors import Resampling, jackknife
+from mtwatch.estimation.statistical_errors import Resampling, Totals, jackknife
 from mtwatch.kernels import separation, stack
 from mtwatch.kernels.events import explained_power
+from mtwatch.kernels.jackknife import jackknife_sums
 from mtwatch.kernels.separation import phase_from_real_deg
 from mtwatch.model.arrays import Complexes, Ints
 from mtwatch.model.sounding import Noise
@@ -54,7 +56,7 @@ def is_worthwhile(fit: Fit) -> bool:
         stack.unexplained_power(fit.whole, stack.solve_each(whole, 0, used, used)[0], used)
         for used in (INPUTS, _BOTH)
     )
-    together += LEAST_RESIDUAL * whole[0, 0, 0].real
+    together += LEAST_RESIDUAL * whole.item(0).real
     return bool(alone > WORTHWHILE_GAIN * (1 + 20 / fit.freedom) * together)
 
 
@@ -70,7 +72,7 @@ def separate_band(
     )
     if not np.isfinite(joint).all():
         return None
-    resampling = jackknife(events, weight, fit.stack.prior)
+    resampling = jackknife(events, weight, Totals.of(events, weight, fit.stack.prior))
     replicates = resampling.solve(0, _BOTH, references)
     tensor_references = REFERENCE if method == "sns-ls-ls" else SECOND_REFERENCE
     rows = [resampling.solve(row, REFERENCE, tensor_references)[:, :2] for row in (1, 2)]
@@ -131,15 +133,15 @@ def describe_noise(fit: Fit, method: str) -> Noise | None:
         return None
     power = events.spectra[0, 0] / events.size
     capped = np.minimum(1.0, 1000 * events.typical(power, fit.stack.members) / power)
-    whole = stack.jackknife_sums(events.spectra, capped, events.size, 1)[1:]
+    whole = jackknife_sums(events.spectra, capped, events.size, 1)[1:]
     joint = stack.solve_each(whole, 0, _BOTH, _BOTH)[0]
-    s, x, y = whole[0], REFERENCE[0], REFERENCE[1]
-    total = float(s[0, 0].real)
-    signal = explained_power(s[0, x], s[0, y], s[x, x].real, s[y, y].real, s[x, y]) / total
-    both = 1 - stack.unexplained_power(s, joint, _BOTH) / total
+    s, x, y = whole[0].item, REFERENCE.item(0), REFERENCE.item(1)
+    total = s(0, 0).real
+    signal = explained_power(s(0, x), s(0, y), s(x, x).real, s(y, y).real, s(x, y)) / total
+    both = 1 - stack.unexplained_power(whole[0], joint, _BOTH) / total
     if method == "sns-rr-rr":
         joint = stack.solve_each(whole, 0, _BOTH, _BOTH_BY_SECOND)[0]
-    if not (np.isfinite(joint).all() and math.isfinite(signal)):
+    if not cmath.isfinite(sum(joint.tolist(), signal)):
         return None
     return Noise(joint[:2], min(signal, 1.0), max(both - signal, 0.0))
 
@@ -147,16 +149,16 @@ def describe_noise(fit: Fit, method: str) -> Noise | None:
 def mark_near_field(period_s: Sequence[float], noises: Sequence[Noise]) -> list[Noise]:
     """A grounded dipole close by: no phase, and |Zn| level, so resistivity rises as period."""
     strong = [i for i, noise in enumerate(noises) if noise.noise_coherence > LEAST_NOISE_COHERENCE]
-    marked = list(noises)
+    marked, sizes = list(noises), np.array([math.hypot(*abs(each.value)) for each in noises])
     for i in strong:
         around = [k for k in strong if abs(k - i) <= 2]
         first, last = around[0], around[-1]
-        rise = np.log(np.linalg.norm(noises[last].value) / np.linalg.norm(noises[first].value))
+        rise = np.log(sizes[last] / sizes[first])
         level = abs(rise) < NEAR_FIELD_SLOPE * math.log(period_s[last] / period_s[first])
         if (
             level
             and len(around) > 2
-            and phase_from_real_deg(noises[i].value) < NEAR_FIELD_PHASE_DEG
+            and phase_from_real_deg(*noises[i].value.tolist()) < NEAR_FIELD_PHASE_DEG
         ):
             marked[i] = replace(noises[i], near_field=True)
     return marked

@@ -8,19 +8,27 @@ selection judges both when an estimate is made. So do strokes of lightning, whic
 be lost in the mean of the weak windows between them.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cache, cached_property
 from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
-from mtwatch.estimation.events import MOST_REPLACED_SHARE, BandData, Columns, Recording, gather
+from mtwatch.estimation.events import (
+    MOST_REPLACED_SHARE,
+    BandData,
+    Columns,
+    Recording,
+    as_array,
+    gather,
+)
 from mtwatch.estimation.noisy_intervals import NoisyIntervals
 from mtwatch.estimation.pilot import make_pilot
-from mtwatch.kernels import stack
-from mtwatch.kernels.events import pack, unpack_matrices
+from mtwatch.kernels.blocks import block_noise, mean_products, relative_power
 from mtwatch.kernels.spectra import BANDS
 from mtwatch.model.arrays import Bools, Complexes, Floats
 from mtwatch.model.samples import CHANNELS, EX, EY, HX, HY, HZ, Stream
@@ -56,14 +64,16 @@ class SpectralBlock:
     spectra: Floats  # (bands, 2 channels, 2 channels) packed, in single precision
 
     @cached_property
-    def noise(self) -> Floats:
+    def noise(self) -> list[tuple[float, ...]]:
         return _noise(self)
 
     @cached_property
-    def kind(self) -> tuple[object, ...]:
+    def kind(self) -> str:
         """Only blocks of one kind are merged."""
         present = self.replaced <= MOST_REPLACED_SHARE
-        return self.group, present.tobytes(), self.sources, self.delays_s
+        sources = [(site, float(rate_hz)) for site, rate_hz in self.sources]
+        # As text, since that keeps its hash and thousands of these are looked up.
+        return repr((self.group.value, present.tolist(), sources, [x + 0.0 for x in self.delays_s]))
 
 
 @cache
@@ -102,37 +112,34 @@ def make_blocks(
     complete = usable[present].all(axis=0) & inputs
     if not complete.any():
         return []
-    power = np.abs(tables[0][0][2 * len(CHANNELS) :: 2, :, 0])[present[len(CHANNELS) :]] ** 2
-    outlying |= (power > _MOST_LEVERAGE * np.median(power[:, complete], axis=1)[:, None]).any(
-        axis=0
-    )
+    remote = len(CHANNELS) + present[len(CHANNELS) :].nonzero()[0]
+    outlying |= (relative_power(tables[0][0], remote, 1, complete) > _MOST_LEVERAGE).any(axis=0)
 
     # A remote's field chooses with no regard to the local noise, so it is used if there is one.
     guide = len(CHANNELS) if present[len(CHANNELS) :][:2].sum() == 2 else x
     strong = np.logical_or(*(_is_stroke(table, guide, complete) for table, _ in tables))
-    groups = np.where(outlying, Group.OUTLYING, np.where(strong, Group.STRONG, Group.ORDINARY))
+    groups = np.where(outlying, Group.OUTLYING.value, Group.STRONG.value * strong)
 
-    blocks = []
+    blocks, sound = [], 1 - replaced[present].max(axis=0)
     for group in Group:
-        if (rows := np.flatnonzero(complete & (groups == group))).size:
-            weight = 1 - replaced[present][:, rows].max(axis=0)
-            root = np.sqrt(weight / weight.sum())[:, None] * present.repeat(2)[:, None, None]
-            flat = [(table[:, rows] * root).reshape(len(table), -1) for table, _ in tables]
-            with np.errstate(over="ignore"):
-                spectra = pack(np.array([each @ each.conj().T for each in flat])).astype(np.float32)
-            first, last = windows[0].index[rows[[0, -1]]].tolist()
-            share = np.where(present, replaced[:, rows] @ weight / weight.sum(), 1.0)
+        if (rows := (complete & (groups == group.value)).nonzero()[0]).size:
+            weight, worth = sound[rows], float(sound[rows].sum())
+            weight /= worth
+            spectra = np.empty((len(BANDS), 2 * len(channels), 2 * len(channels)), np.float32)
+            for (table, _), packed in zip(tables, spectra, strict=True):
+                mean_products(table, present, rows, weight, packed)
+            first, last = windows[0].index.item(rows[0]), windows[0].index.item(rows[-1])
+            share = np.where(present, replaced[:, rows] @ weight, 1.0)
             identity = tuple(sources), tuple(delays_s), group, first, last
-            blocks.append(SpectralBlock(*identity, float(weight.sum()), share, spectra))
+            blocks.append(SpectralBlock(*identity, worth, share, spectra))
     return [block for block in blocks if np.isfinite(block.spectra).all()]
 
 
 def _is_stroke(table: Complexes, x: int, complete: Bools) -> Bools:
     """(windows,) by the power of channel `x` and the next."""
-    power = (np.abs(table[[2 * x, 2 * x + 2]]) ** 2).sum(axis=2)
-    relative = power / (np.median(power[:, complete], axis=1)[:, None] + 1e-30)
-    field = relative.mean(axis=0) * complete
-    strong = field > STRONG_POWER
+    power_x, power_y = relative_power(table, as_array((x, x + 1)), table.shape[2], complete)
+    field = (power_x + power_y) * complete
+    strong = field > 2 * STRONG_POWER
     return np.asarray(strong & (field @ strong > LEAST_STRONG_SHARE * field.sum()))
 
 
@@ -146,7 +153,8 @@ def _outlying(data: BandData, inputs: Columns) -> Bools:
     outlying = np.zeros(len(data.index), bool)
     for channel in (EX, EY, HZ):
         events = gather(data, [data.output(channel), inputs], NoisyIntervals())
-        if events and (pilot := make_pilot(events, np.ones(len(events), bool))):
+        pilot = make_pilot(events, np.ones(len(events), bool)) if events else None
+        if events and pilot and not pilot.agrees.all():
             outlying[events.rows] |= ~pilot.agrees.repeat(events.windows.astype(int))
     return outlying
 
@@ -169,39 +177,29 @@ def merge(one: SpectralBlock, other: SpectralBlock) -> SpectralBlock:
     Noise must be higher both in itself and beside the signal: a low gain or a weak source changes
     only one of the two.
     """
-    both = (one, other)
-    noise = np.array([block.noise for block in both])  # (2 blocks, 2 measures, outputs)
-    excess = (noise / noise[::-1]).min(axis=1).max(axis=1, initial=1.0)
-    weight = np.minimum(NOISIER / excess, 1) ** 2
-    weight *= np.array([one.windows, other.windows]) / weight.max()
-    share = float(weight[0] / weight.sum())
+    pairs = list(zip(one.noise, other.noise, strict=True))
+    weights = [
+        min(NOISIER / max([1.0, *(min(a[0] / b[0], a[1] / b[1]) for a, b in each)]), 1) ** 2
+        for each in (pairs, [pair[::-1] for pair in pairs])
+    ]
+    own, theirs = weights[0] * one.windows, weights[1] * other.windows
+    share = own / (own + theirs)
     return replace(
         one,
         first=min(one.first, other.first),
         last=max(one.last, other.last),
-        windows=float(weight.sum()),
+        windows=(own + theirs) / max(weights),
         replaced=share * one.replaced + (1 - share) * other.replaced,
         spectra=share * one.spectra + (1 - share) * other.spectra,
     )
 
 
-def _noise(block: SpectralBlock) -> Floats:
-    """(2, outputs): the power that the local field leaves unexplained, and that over the rest."""
-    held = [channel for channel in (EX, EY) if block.replaced[channel] <= MOST_REPLACED_SHARE]
-    held = held or [HZ] * bool(block.replaced[HZ] <= MOST_REPLACED_SHARE)
-    inputs = 2 * _first_input(block.replaced <= MOST_REPLACED_SHARE) + np.arange(4)
-    local = slice(2 * len(CHANNELS) + 4)
-    spectra = unpack_matrices(block.spectra[:, local, local].astype(float))
-    noise = np.ones((2, len(held)))
-    for place, channel in enumerate(held):
-        z = stack.solve_each(spectra, 2 * channel, inputs, inputs)
-        total = spectra[:, 2 * channel, 2 * channel].real
-        explained = np.nan_to_num((z * spectra[:, inputs, 2 * channel]).sum(axis=1).real)
-        left = np.maximum(total - explained, 1e-6 * total)  # what single precision can tell
-        noise[:, place] = np.sqrt(
-            [left.prod(), (left / np.maximum(explained, 1e-6 * total)).prod()]
-        )
-    return np.maximum(np.nan_to_num(noise, nan=1.0), 1e-150)
+def _noise(block: SpectralBlock) -> list[tuple[float, ...]]:
+    """By output: the power that the local field leaves unexplained, and that over the rest."""
+    present = block.replaced <= MOST_REPLACED_SHARE
+    held = [channel for channel in (EX, EY) if present[channel]] or [HZ] * bool(present[HZ])
+    found = (block_noise(block.spectra, 2 * channel, 2 * _first_input(present)) for channel in held)
+    return [tuple(1.0 if math.isnan(x) else max(x, 1e-150) for x in each) for each in found]
 
 
 @dataclass(frozen=True)
@@ -217,7 +215,7 @@ class BlockSeries:
         Those whose windows are still buffered stay apart, so that an estimate can pass from blocks
         to windows where the buffer begins. The others are merged until they are few enough.
         """
-        blocks = sorted([*self.blocks, *new], key=lambda block: (block.first, block.group))
+        blocks = sorted([*self.blocks, *new], key=attrgetter("first", "group"))
         spans = sorted({block.first // BLOCK_WINDOWS for block in blocks})
         if len(spans) <= (buffered := buffer_windows // BLOCK_WINDOWS):
             return BlockSeries(tuple(blocks), self.doublings)
@@ -247,11 +245,8 @@ def most_merged_blocks(buffer_windows: int) -> int:
 
 
 def _merged(blocks: Sequence[SpectralBlock], doublings: int) -> list[SpectralBlock]:
-    merged: list[SpectralBlock] = []
-    for _, group in groupby(blocks, lambda block: block.first // BLOCK_WINDOWS >> doublings):
-        kinds: dict[tuple[object, ...], SpectralBlock] = {}
-        for block in group:
-            kind = block.kind
-            kinds[kind] = merge(kinds[kind], block) if kind in kinds else block
-        merged += kinds.values()
-    return merged
+    merged: dict[tuple[int, str], SpectralBlock] = {}
+    for block in blocks:
+        key = block.first // BLOCK_WINDOWS >> doublings, block.kind
+        merged[key] = merge(merged[key], block) if key in merged else block
+    return list(merged.values())

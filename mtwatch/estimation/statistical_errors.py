@@ -8,6 +8,7 @@ import numpy as np
 
 from mtwatch.estimation.events import Events
 from mtwatch.kernels import stack
+from mtwatch.kernels.jackknife import jackknife_sums, scatter, weighted_totals
 from mtwatch.model.arrays import Complexes, Floats, Ints
 
 MOST_BLOCKS = 32
@@ -16,10 +17,26 @@ BOOTSTRAP_DRAWS = 200
 OVERLAP_COVARIANCE = 0.12
 
 
+class Totals(NamedTuple):
+    """Of the events that have any weight in a stack."""
+
+    events: int
+    windows: float
+    freedom: float
+    weighted_size: float
+    weighted_freedom: float
+    replaced_share: float
+    leaning: float  # of the weights, towards the estimate that made them
+
+    @classmethod
+    def of(cls, events: Events, weight: Floats, prior: Floats) -> "Totals":
+        basis = events.size, events.freedom, events.windows, events.replaced
+        return cls(*weighted_totals(weight, prior, *basis))
+
+
 class Resampling(NamedTuple):
     sums: Complexes  # (replicates + 1, K, K) weighted sums of the events; the last is the whole
     factor: float  # from the replicates' sum of squares to the variance
-    replaced_share: float
     in_order: bool = True  # whether the replicates leave out consecutive blocks
 
     def solve(self, output: int, inputs: Ints, references: Ints) -> Complexes:
@@ -32,22 +49,20 @@ class Resampling(NamedTuple):
 
     def covariance(self, replicates: Complexes) -> Complexes:
         """(2, 2) of the first two columns of `replicates`."""
-        return self.factor * self._persistence(replicates[:-1, :2]) * stack.scatter(replicates[:-1])
+        total, correlation = scatter(replicates)
+        return self.factor * self._persistence(correlation) * total
 
-    def _persistence(self, drawn: Complexes) -> float:
+    def _persistence(self, correlation: float) -> float:
         """A response that differs for a long time makes neighbouring blocks err alike.
 
         The variance of a mean then grows by (1 + r) / (1 - r), for the correlation r of each block
         with the next. What chance gives r once in a hundred times is taken off.
         """
-        if not self.in_order or len(drawn) < 8:
+        if not self.in_order or (blocks := len(self.sums) - 1) < 8:
             return 1.0
-        apart = drawn - drawn.sum(axis=0) / len(drawn)
-        r = np.vdot(apart[:-1], apart[1:]).real / (np.vdot(apart, apart).real + 1e-300)
-        r = min(
-            max(r - 2.3 / math.sqrt(4 * len(drawn)), 0) / (1 - 2.3 / math.sqrt(4 * len(drawn))), 0.9
-        )
-        return float((1 + r) / (1 - r))
+        chance = 2.3 / math.sqrt(4 * blocks)
+        r = min(max(correlation - chance, 0) / (1 - chance), 0.9)
+        return (1 + r) / (1 - r)
 
 
 def widening_for_few(freedom: float) -> float:
@@ -55,27 +70,23 @@ def widening_for_few(freedom: float) -> float:
     return float(freedom * (20 ** (1 / freedom) - 1) / math.log(20))
 
 
-def jackknife(events: Events, weight: Floats, prior: Floats) -> Resampling:
+def jackknife(events: Events, weight: Floats, totals: Totals) -> Resampling:
     """Each block is left out in turn."""
-    count, total = int(np.count_nonzero(weight)), float(weight.dot(events.size))
-    blocks = min(count, MOST_BLOCKS)
+    blocks = min(totals.events, MOST_BLOCKS)
     factor = (blocks - 1) / blocks * widening_for_few(max(blocks - 1, 1))
-    factor *= 1 + OVERLAP_COVARIANCE * blocks / float(events.windows.dot(weight > 0))
+    factor *= 1 + OVERLAP_COVARIANCE * blocks / totals.windows
     # The weights are held fixed, though they lean towards the estimate that made them.
-    leaning = float(weight.dot((weight < 0.999 * prior) * events.size / events.freedom)) / total
-    replaced_share = float(weight.dot(events.replaced * events.size)) / total
-    factor /= (1 - 0.5 * leaning) ** 2 * (1 - replaced_share)
-    sums = stack.jackknife_sums(events.spectra, weight, events.size, blocks)
-    return Resampling(sums, factor, replaced_share)
+    factor /= (1 - 0.5 * totals.leaning) ** 2 * (1 - totals.replaced_share)
+    return Resampling(jackknife_sums(events.spectra, weight, events.size, blocks), factor)
 
 
-def bootstrap(events: Events, weight: Floats, prior: Floats) -> Resampling:
+def bootstrap(events: Events, weight: Floats, totals: Totals) -> Resampling:
     """The same blocks with Dirichlet weights, which leave none out, so that no draw is singular."""
-    sums, factor, replaced_share, _ = jackknife(events, weight, prior)
+    sums, factor, _ = jackknife(events, weight, totals)
     whole, blocks = sums[-1:], len(sums) - 1
     drawn = np.tensordot(_draws()[:, :blocks], whole - sums[:-1], 1)
     factor *= (blocks + 1) * blocks / max(blocks - 1, 1) ** 2 / (BOOTSTRAP_DRAWS - 1)
-    return Resampling(np.concatenate([drawn, whole]), factor, replaced_share, in_order=False)
+    return Resampling(np.concatenate([drawn, whole]), factor, in_order=False)
 
 
 @cache

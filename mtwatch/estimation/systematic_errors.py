@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtwatch.estimation.candidates import NATURAL_SWING, Candidate, Row
+from mtwatch.estimation.candidates import NATURAL_SWING, Candidate, Pair, Row
 from mtwatch.estimation.minority import Verdict
-from mtwatch.model.arrays import Complexes, Floats
+from mtwatch.model.arrays import Complexes
 from mtwatch.model.sounding import INTERSITE_OUTPUTS
 
 # Noise in the inputs biases least squares low, by up to the whole incoherent share. One site
@@ -26,15 +26,23 @@ BAND_WIDTH_ERROR, SLOPE_ERROR = 0.0005, 0.003
 REPLACEMENT_ERROR = 0.006
 # A ratio whose denominator is unsure has longer tails than its scatter shows.
 WEAK_REFERENCE = 6.0
-_IDENTITY = np.eye(2)
 
 
 def power(row: Complexes) -> float:
-    return float(np.vdot(row, row).real)
+    """Of a row (2,). On so few numbers Python's own arithmetic is several times faster."""
+    return float(abs(row.item(0)) ** 2 + abs(row.item(1)) ** 2)
 
 
 def variance(covariance: Complexes) -> float:
-    return float(covariance[0, 0].real + covariance[1, 1].real)
+    return float((covariance.item(0) + covariance.item(3)).real)
+
+
+def _covariance(xx: float, yy: float, xy: complex = 0j) -> Complexes:
+    return np.array(((xx, xy), (xy.conjugate(), yy)), complex)
+
+
+def _isotropic(each: float) -> Complexes:
+    return _covariance(each, each)
 
 
 def common_covariance(candidate: Candidate) -> Complexes:
@@ -52,36 +60,37 @@ def common_covariance(candidate: Candidate) -> Complexes:
     widening = 1 + WEAK_REFERENCE / max(candidate.strength, 0.1)
     size, slope = power(candidate.value), power(candidate.fit.stack.coefficients[2:])
     common = share * size + SLOPE_ERROR**2 * min(slope, size)
-    covariance: Complexes = widening * candidate.covariance + common * _IDENTITY
-    if replaced := candidate.fit.replaced_share:
-        row = candidate.value
-        covariance += REPLACEMENT_ERROR**2 * replaced * row[:, None] * row.conj()
-    return covariance
+    (x, y), replaced = candidate.value.tolist(), REPLACEMENT_ERROR**2 * candidate.fit.replaced_share
+    along_row = replaced * abs(x) ** 2, replaced * abs(y) ** 2, replaced * x * y.conjugate()
+    allowance = _covariance(common + along_row[0], common + along_row[1], along_row[2])
+    return np.asarray(widening * candidate.covariance + allowance)
 
 
-def input_noise_covariance(single: Candidate, bounds: Floats) -> Complexes:
-    """For least squares, whose inputs have at most `bounds` (2,) times as much noise as signal."""
-    (xx, xy), (yx, yy) = single.fit.whole[1:3, 1:3].tolist()
-    # What one input's noise takes from its own element, the other input makes up if it can.
+def input_noise_covariance(single: Candidate, bounds: Pair) -> Complexes:
+    """For least squares, whose inputs have at most `bounds` times as much noise as signal."""
+    xx, yy, xy = single.fit.field
     x, y = (
-        min(INPUT_NOISE_SHARE + bound, 1.0) * bound * value
-        for bound, value in zip(bounds.tolist(), single.value.tolist(), strict=True)
+        (min(INPUT_NOISE_SHARE + bound, 1.0) * bound * abs(value)) ** 2
+        for bound, value in zip(bounds, single.value.tolist(), strict=True)
     )
-    bias = np.array([[x, -x * xy / yy], [-y * yx / xx, y]])
-    return np.asarray(bias.T.dot(bias.conj()))
+    # What one input's noise takes from its own element, the other input makes up if it can.
+    return _covariance(
+        x + y * abs(xy / xx) ** 2, y + x * abs(xy / yy) ** 2, -(x / yy + y / xx) * xy.conjugate()
+    )
 
 
-def scaling_variance(single: Candidate, bounds: Floats) -> Floats:
-    """(2,) the part of that allowance which cannot turn the phase of each element.
+def scaling_variance(single: Candidate, bounds: Pair, allowance: Complexes) -> Pair:
+    """The part of that `allowance` which cannot turn the phase of each element.
 
     The other input makes up for one input's noise with the phase of its own element, but only as
     long as that noise is the weaker part of it.
     """
-    whole = input_noise_covariance(single, bounds).diagonal().real
-    (xx, xy), (_, yy) = single.fit.whole[1:3, 1:3].tolist()
-    size = np.abs(single.value)
-    across = (np.minimum(bounds, 1) * size)[::-1] * abs(xy) / np.real([xx, yy])
-    return np.asarray(np.maximum(whole - across**2, 0))
+    (xx, yy, xy), (x, y) = single.fit.field, single.value.tolist()
+    across_x, across_y = min(bounds[1], 1) * abs(y * xy) / xx, min(bounds[0], 1) * abs(x * xy) / yy
+    return (
+        max(allowance.item(0).real - across_x**2, 0.0),
+        max(allowance.item(3).real - across_y**2, 0.0),
+    )
 
 
 def shared_noise_covariance(single: Candidate) -> Complexes:
@@ -89,7 +98,7 @@ def shared_noise_covariance(single: Candidate) -> Complexes:
     fit = single.fit
     incoherence = max(1 / max(fit.coherence, 0.1) - 1 - SENSOR_INCOHERENCE, 0)
     share = min(SHARED_NOISE_SHARE * incoherence, MOST_SHARED_NOISE)
-    return (share**2 * power(single.value) * _IDENTITY).astype(complex)
+    return _isotropic(share**2 * power(single.value))
 
 
 def leakage_covariance(single: Candidate, beyond: Candidate | None) -> Complexes:
@@ -99,53 +108,58 @@ def leakage_covariance(single: Candidate, beyond: Candidate | None) -> Complexes
     n |Zn - Z|^2. So the bias may be as large as the root of the incoherent share.
     """
     share = max((beyond.fit.coherence if beyond else 1.0) - single.fit.coherence, 0)
-    return (INPUT_NOISE_SHARE**2 * share * power(single.value) * _IDENTITY).astype(complex)
+    return _isotropic(INPUT_NOISE_SHARE**2 * share * power(single.value))
 
 
-def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Floats:
-    """(2,) the most noise over signal that the inputs of a least-squares fit can have.
+def input_noise_bounds(row: Row, output: str, electric: Sequence[Row]) -> Pair:
+    """The most noise over signal that the inputs of a least-squares fit can have.
 
     An output says little of an input that it hardly depends on, so the rows of Z are asked too.
     """
-    own = _noise_to_explain(row)
+    x, y = _noise_to_explain(row)
     if output in INTERSITE_OUTPUTS:
-        most = MOST_UNSEEN_NOISE
-        if own.min() > 0.05 and (between := row.between_remotes):
+        most = min(MOST_UNSEEN_NOISE, 2 * x, 2 * y)
+        if min(x, y) > 0.05 and (between := row.between_remotes):
             most = min(most, 1 / max(between.coherence, 1e-3) - 1)
-        return np.minimum(own, min(most, 2 * own.min()))
-    references = [_witnessed_noise(row, other) for other in electric if other.single]
-    bounds: Floats = np.minimum.reduce([own, *references])
-    if len(references) + (output != "hz") == 2:
-        return bounds
+        return min(x, most), min(y, most)
+    witnessed = [_witnessed_noise(row, other) for other in electric if other.single]
+    for other_x, other_y in witnessed:
+        x, y = min(x, other_x), min(y, other_y)
+    if len(witnessed) + (output != "hz") == 2:
+        return x, y
     # The natural field has about the same power in both inputs, so a surplus may be noise.
-    unseen = np.maximum(_field(row) / _field(row)[::-1], MOST_UNSEEN_NOISE)
-    return np.asarray(np.minimum(bounds, np.maximum(bounds.min(), unseen)))
+    (xx, yy), least = _field(row), max(min(x, y), MOST_UNSEEN_NOISE)
+    return min(x, max(least, xx / yy)), min(y, max(least, yy / xx))
 
 
-def _witnessed_noise(row: Row, other: Row) -> Floats:
-    """(2,) what the `other` output says of the noise in the inputs of `row`.
+def _witnessed_noise(row: Row, other: Row) -> Pair:
+    """What the `other` output says of the noise in the inputs of `row`.
 
     It may rest on other times. If their field is stronger, it says less. And an input that is much
     stronger beside its partner than at those times may be so by noise that they are free of.
     """
-    stronger = _field(row) / _field(other)
-    surplus = np.maximum(stronger / stronger[::-1] - NATURAL_SWING, 0)
-    return np.asarray(_noise_to_explain(other) / np.minimum(stronger, 1) + surplus)
+    (xx, yy), (other_xx, other_yy), (x, y) = _field(row), _field(other), _noise_to_explain(other)
+    stronger_x, stronger_y = xx / other_xx, yy / other_yy
+    return (
+        x / min(stronger_x, 1) + max(stronger_x / stronger_y - NATURAL_SWING, 0),
+        y / min(stronger_y, 1) + max(stronger_y / stronger_x - NATURAL_SWING, 0),
+    )
 
 
-def _field(row: Row) -> Floats:
-    """(2,) the mean power of each input in the single-site fit."""
+def _field(row: Row) -> Pair:
+    """The mean power of each input in the single-site fit."""
     assert row.single
     fit = row.single.fit
-    return np.asarray(fit.whole.diagonal()[1:3].real / fit.stack.weight.dot(fit.events.size))
+    return fit.field[0] / fit.size, fit.field[1] / fit.size
 
 
-def _noise_to_explain(row: Row) -> Floats:
-    """(2,) the noise over signal that each input would need, to make the whole residual alone."""
+def _noise_to_explain(row: Row) -> Pair:
+    """The noise over signal that each input would need, to make the whole residual alone."""
     assert row.single
     fit = row.single.fit
-    (xx, xy), (_, yy) = fit.whole[1:3, 1:3].tolist()
-    x, y = fit.value.tolist()
-    independent = 1 - abs(xy) ** 2 / (xx * yy).real
-    explained = [independent * abs(x) ** 2 * xx.real, independent * abs(y) ** 2 * yy.real]
-    return np.array([fit.unexplained / max(each, 1e-3 * fit.unexplained) for each in explained])
+    (xx, yy, xy), (x, y, *_), left = fit.field, fit.stack.coefficients.tolist(), fit.unexplained
+    independent = 1 - abs(xy) ** 2 / (xx * yy)
+    return (
+        left / max(independent * abs(x) ** 2 * xx, 1e-3 * left),
+        left / max(independent * abs(y) ** 2 * yy, 1e-3 * left),
+    )

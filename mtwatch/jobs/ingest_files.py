@@ -17,6 +17,7 @@ from mtwatch.db.warnings import warn
 from mtwatch.model.errors import InputError
 from mtwatch.model.plausible_dates import check_possible
 from mtwatch.model.samples import CHANNELS, Extent, Packet, Stream, assemble
+from mtwatch.model.side_by_side import side_by_side
 from mtwatch.model.timebase import iso, to_datetime
 
 COMMIT_VALUES = 4_000_000
@@ -37,7 +38,7 @@ def import_packets(store: Store, packets: Iterable[Packet]) -> dict[str, Fractio
     read: dict[Stream, list[Extent]] = {}
     with store.reading() as transaction:
         before = holdings(transaction)
-    for batch in _batches(packets):
+    for batch in _batches(side_by_side(packets)):
         with store.writing() as transaction:
             appender = Appender(transaction, {packet.site for packet in batch}, datetime.now(UTC))
             for packet in batch:

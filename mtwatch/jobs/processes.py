@@ -82,6 +82,12 @@ def usable_cores() -> int:
     return min(len(os.sched_getaffinity(0)), MOST_FORKS) if sys.platform == "linux" else 1
 
 
+def cores_for_a_library() -> int:
+    """Another program's process is forked only if that cannot upset it."""
+    is_alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    return usable_cores() if is_alone else 1
+
+
 def run_beside(own: Callable[[], object], others: Sequence[Callable[[], _Result]]) -> list[_Result]:
     """Runs `own` here, and each of the `others` in a copy of this process, whose results it gives.
 

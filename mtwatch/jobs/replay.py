@@ -30,8 +30,14 @@ from mtwatch.streams.despike.context import BLOCK
 
 # With this many samples between checkpoints, a restart has under a second a site to do again.
 CHECKPOINT_SAMPLES = 131_072
+MOST_CHECKPOINT_SAMPLES = 16 * CHECKPOINT_SAMPLES
 TRANSFORMED_AT_ONCE = 32  # streams; flags wait meanwhile
 SAVED_AT_ONCE = 16  # sites; flags and intake wait meanwhile
+
+
+def _checkpoint_samples(ahead: int) -> int:
+    """With a long backlog `ahead` they are further apart, since most would soon be thinned out."""
+    return min(max(ahead // 2, CHECKPOINT_SAMPLES), MOST_CHECKPOINT_SAMPLES)
 
 
 class Replay:
@@ -103,7 +109,7 @@ class Replay:
 
     def advance(self, limits: Mapping[Stream, int]) -> bool:
         """One step of the engine, as each of its halves is below. Gives whether it moved."""
-        return self._record_step(self.engine.advance(limits))
+        return self._record_step(self.engine.advance(limits), limits)
 
     def despike_or_transform(self, limits: Mapping[Stream, int]) -> bool:
         """What is ready; or if nothing is, a little of what `finish_step` would do."""
@@ -114,16 +120,17 @@ class Replay:
         return findings.moved
 
     def finish_step(self) -> bool:
-        return self._record_step(self.engine.finish_step())
+        return self._record_step(self.engine.finish_step(), {})
 
-    def _record_step(self, findings: Findings) -> bool:
+    def _record_step(self, findings: Findings, limits: Mapping[Stream, int]) -> bool:
         self.record(findings)
         if findings.moved:
             far = {
                 stream.site
                 for stream, position in self.positions().items()
                 if position - self._saved_at.setdefault(stream, position)
-                >= CHECKPOINT_SAMPLES * (1 - phase_of(stream.site) / 2)
+                >= _checkpoint_samples(limits.get(stream, position) - position)
+                * (1 - phase_of(stream.site) / 2)
             }
             self.checkpoint(sorted(far.intersection(self.engine.sites))[:SAVED_AT_ONCE])
         return findings.moved

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.jit import inner_kernel, inner_summing_kernel, kernel, summing_kernel
 from mtwatch.model.arrays import Bools, Floats, Ints
 
 WINDOW = 256  # the paper's L
@@ -79,7 +79,7 @@ def quiet_deviation(differences: Floats, absent: Bools) -> float:
     return deviation
 
 
-@summing_kernel
+@inner_summing_kernel
 def log_activity(differences: Floats, absent: Bools) -> float:
     """Base-10 logarithm of the variance of (n,); NaN if it is flat or over half absent."""
     count, total, squares = 0, 0.0, 0.0
@@ -93,7 +93,7 @@ def log_activity(differences: Floats, absent: Bools) -> float:
     return float(np.log10(variance)) if enough else np.nan
 
 
-@kernel
+@inner_kernel
 def mark_loud(differences: Floats, absent: Bools, deviation: float, loud: Bools) -> None:
     """Mark the samples of (n,) that stand out, alone or in a group. The first 7 only end groups."""
     limit = (LOUD_SAMPLE * deviation) ** 2
@@ -132,23 +132,6 @@ def measure(
                     background = quiet[row, -back - age]
             first -= GROUP - 1
             mark_loud(values[first:stop], lacks[first:stop], background, loud[row, first:stop])
-
-
-@kernel
-def mean_power(differences: Floats, absent: Bools, target: int, first: int, stop: int) -> Floats:
-    """Each row's, over those samples of first:stop that row `target` has.
-
-    NaN for a row that is flat there or lacks some of them, since it is no reference channel.
-    """
-    powers = np.empty(len(differences))
-    for row in range(len(differences)):
-        count, total = 0, 0.0
-        for i in range(first, stop):
-            if not absent[target, i]:
-                count += 1
-                total += np.nan if absent[row, i] else differences[row, i] ** 2
-        powers[row] = total / count if total > 0 else np.nan
-    return powers
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.jit import inner_kernel, inner_summing_kernel, kernel
 from mtwatch.kernels.spectra import BINS, FILTER_REACH, LOW_PASS, WINDOW, WINDOW_HOP
 from mtwatch.model.arrays import Complexes, Floats, Ints
 
@@ -120,13 +120,13 @@ def _advance(
     return written
 
 
-@kernel
+@inner_kernel
 def _copy(source: Floats, target: Floats, count: int) -> None:
     for i in range(count):
         target[i] = source[i]
 
 
-@kernel
+@inner_kernel
 def _decimate(series: Floats, taps: Floats, out: Floats, count: int) -> None:
     """out[j] = sum taps[i] series[2j + i], for symmetric taps."""
     first, varies = series[0], 0
@@ -146,7 +146,7 @@ def _decimate(series: Floats, taps: Floats, out: Floats, count: int) -> None:
             out[j] = same
 
 
-@summing_kernel
+@inner_summing_kernel
 def _transform(
     series: Floats,
     first: int,
@@ -190,7 +190,7 @@ def _transform(
     return any_usable
 
 
-@kernel
+@inner_kernel
 def _undo_if_worse(cleaned: Complexes, removed: Complexes, harm: float) -> float:
     """Noise only adds power, so the raw coefficients take the place of cleaned ones that have more.
 

@@ -6,7 +6,7 @@ each band. The natural field, however strong, obeys it. Local noise does not.
 
 import numpy as np
 
-from mtwatch.kernels.jit import kernel
+from mtwatch.kernels.jit import inner_kernel, kernel
 from mtwatch.model.arrays import Complexes, Floats, Ints
 
 CELLS_IN_FRAME = 3
@@ -61,7 +61,7 @@ def sum_products(spectra: Complexes, relations: Ints, bands: Ints, sums: Complex
                     sums[r, b, i] = sums[twin, b, i]
 
 
-@kernel
+@inner_kernel
 def _residual(now: Complexes, learnt: Complexes, r: int, b: int) -> float:
     """The power in `now` that the least-squares fit to `learnt` leaves unexplained."""
     xx, yy, xy = learnt[r, b, XX].real, learnt[r, b, YY].real, learnt[r, b, XY]
@@ -126,7 +126,7 @@ def judge_cells(
     return len(spectra)
 
 
-@kernel
+@inner_kernel
 def _learn(now: Complexes, residual: Floats, learnt: Complexes, usual: Floats) -> None:
     for r in range(len(now)):
         for b in range(now.shape[1]):

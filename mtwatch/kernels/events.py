@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.jit import inner_kernel, kernel, summing_kernel
+from mtwatch.kernels.order_statistics import median
 from mtwatch.model.arrays import Complexes, Floats, Ints
 
 _CHUNK = 96  # events whose sums fit the processor's cache together
@@ -92,12 +93,19 @@ def covered_share(first: Ints, stop: Ints, start: Ints, edges: Ints, weights: Fl
 
 @kernel
 def group_windows(
-    index: Ints, replaced: Floats, noisy: Floats, tolerated: float, shift: int
-) -> tuple[Ints, Floats, Floats]:
+    index: Ints,
+    replaced: Floats,
+    noisy: Floats,
+    tolerated: float,
+    shift: int,
+    bins: int,
+    freedom: float,
+) -> tuple[Ints, Floats, Floats, Ints]:
     """Deal n windows into events: runs that share `index` >> `shift`, and a side of `tolerated`.
 
-    Gives the events' edges, the windows' weights (n,), and (4, events): the number of windows,
-    their total weight, their mean `replaced` share and their largest `noisy` share.
+    Gives the events' edges, and the windows' weights (n,). Then (5, events): the number of windows,
+    their weighted `bins`, their `freedom`, their mean `replaced` share and their largest `noisy`
+    share. Last (2, events): the numbers of the first and the last window.
     """
     n = len(index)
     edges, weight, count, group = np.empty(n + 1, np.intp), np.empty(n), 0, 0
@@ -107,16 +115,18 @@ def group_windows(
         count += w == 0 or group != before
         sound = (1 - replaced[w]) * (1 - replaced[w])
         weight[w] = sound * sound
-    edges[count], events = n, np.empty((4, count))
+    edges[count], events, ends = n, np.empty((5, count)), np.empty((2, count), np.intp)
     for e in range(count):
         total = made_up = noisiest = 0.0
         for w in range(edges[e], edges[e + 1]):
             total += weight[w]
             made_up += weight[w] * replaced[w]
             noisiest = max(noisiest, noisy[w])
-        events[0, e], events[1, e] = edges[e + 1] - edges[e], total
-        events[2, e], events[3, e] = made_up / total, noisiest
-    return edges[: count + 1], weight, events
+        windows = edges[e + 1] - edges[e]
+        events[0, e], events[1, e], events[2, e] = windows, total * bins, windows * freedom
+        events[3, e], events[4, e] = made_up / total, noisiest
+        ends[0, e], ends[1, e] = index[edges[e]], index[edges[e + 1] - 1]
+    return edges[: count + 1], weight, events, ends
 
 
 @summing_kernel
@@ -186,9 +196,11 @@ def unpack_matrices(packed: Floats) -> Complexes:
     return np.asarray(lower + np.tril(lower, -1).conj().mT)
 
 
-def unpack(spectra: Floats, i: int, j: int) -> Complexes:
-    """(events,) S[i, j] for i != j."""
-    return np.asarray(spectra[i, j] + 1j * spectra[j, i] if i > j else unpack(spectra, j, i).conj())
+@inner_kernel
+def entry(spectra: Floats, i: int, j: int, e: int) -> complex:
+    """S[i, j] of event e."""
+    high, low = max(i, j), min(i, j)
+    return complex(spectra[high, low, e], spectra[low, high, e] * ((i > j) - (i < j)))
 
 
 @kernel
@@ -218,18 +230,43 @@ def incoherent_power(spectra: Floats, x: int) -> Floats:
     return left
 
 
+@kernel
 def own_responses(spectra: Floats, reference: int) -> Complexes:
-    """(events, 2) each event's fit of column 0 on 1 and 2; not finite where it has none.
+    """(events, 2) each event's fit of column 0 on 1 and 2; NaN where it has none.
 
     The pair of columns from `reference` on serves as reference.
     """
-    (u, v), (a, b), (c, d) = (
-        [spectra[i, i] if i == j else unpack(spectra, i, j) for j in (reference, reference + 1)]
-        for i in range(3)
-    )
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        inverse = 1 / (a * d - b * c)
-        return np.stack([(u * d - v * c) * inverse, (v * a - u * b) * inverse], axis=1)
+    found, s = np.empty((spectra.shape[2], 2), np.complex128), np.empty((3, 2), np.complex128)
+    for e in range(len(found)):
+        for i in range(3):
+            for j in range(2):
+                s[i, j] = entry(spectra, i, reference + j, e)
+        determinant = s[1, 0] * s[2, 1] - s[1, 1] * s[2, 0]
+        inverse = 1 / determinant if determinant != 0 else complex(np.nan, np.nan)
+        found[e, 0] = (s[0, 0] * s[2, 1] - s[0, 1] * s[2, 0]) * inverse
+        found[e, 1] = (s[0, 1] * s[1, 0] - s[0, 0] * s[1, 1]) * inverse
+    return found
+
+
+@kernel
+def levelled_sum(spectra: Floats, weight: Floats) -> Complexes:
+    """(4, 4) of two sites' pairs of columns, with each site's field scaled to one power throughout.
+
+    All times then count alike, so that no burst at either site decides.
+    """
+    usual, scale, total = np.empty(4), np.empty(4), np.zeros((4, 4), np.complex128)
+    for i in range(4):
+        usual[i] = median(spectra[i, i])
+    for e in range(len(weight)):
+        for i in range(4):
+            power = spectra[i, i, e] / usual[i] + spectra[i ^ 1, i ^ 1, e] / usual[i ^ 1]
+            scale[i] = 1 / math.sqrt(power * usual[i])
+            for j in range(i + 1):
+                total[i, j] += weight[e] * scale[i] * scale[j] * entry(spectra, i, j, e)
+    for i in range(4):
+        for j in range(i):
+            total[j, i] = total[i, j].conjugate()
+    return total
 
 
 def weakest_coherence(spectrum: Complexes, first: int, second: int) -> float:

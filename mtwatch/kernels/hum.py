@@ -8,7 +8,7 @@ the running mean of how far each block has moved it, from 0 for steady to 1.
 import numpy as np
 
 from mtwatch.kernels.activity import BLOCK, quiet_deviation
-from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.jit import inner_kernel, inner_summing_kernel, kernel
 from mtwatch.model.arrays import Bools, Floats
 
 MOST_TONES = 10
@@ -41,7 +41,7 @@ def add_tones(series: Floats, tones: Floats) -> None:
                 tones[row, np.argmin(known)] = frequency, 0.0, 0.0, 0.0
 
 
-@kernel
+@inner_kernel
 def _oscillate(frequency: float, cosine: Floats, sine: Floats) -> None:
     """By rotation, in strides long enough to vectorise."""
     cosine[0], sine[0] = 1.0, 0.0
@@ -54,7 +54,7 @@ def _oscillate(frequency: float, cosine: Floats, sine: Floats) -> None:
         cosine[i + _SEED], sine[i + _SEED] = x * c - y * s, y * c + x * s
 
 
-@summing_kernel
+@inner_summing_kernel
 def _refit(tone: Floats, cosine: Floats, sine: Floats, used: Floats, residual: Floats) -> None:
     """Fit what is left of one tone in a block by least squares, and take that out as well."""
     cc = cs = ss = rc = rs = 0.0
@@ -80,7 +80,7 @@ def _refit(tone: Floats, cosine: Floats, sine: Floats, used: Floats, residual: F
     _advance(tone, turn)
 
 
-@summing_kernel
+@inner_summing_kernel
 def _is_mostly_tones(tones: Floats, waves: Floats, residual: Floats, lacks: Bools) -> bool:
     """Whether what is left of a block is the tones' own error, and no spike.
 
@@ -98,7 +98,7 @@ def _is_mostly_tones(tones: Floats, waves: Floats, residual: Floats, lacks: Bool
     return explained > total / 2
 
 
-@kernel
+@inner_kernel
 def _advance(tone: Floats, turn: float) -> None:
     c, s = np.cos(turn), np.sin(turn)
     tone[COSINE], tone[SINE] = tone[COSINE] * c + tone[SINE] * s, tone[SINE] * c - tone[COSINE] * s

@@ -1,11 +1,16 @@
 """The delay between two records of one horizontal field, however their axes are turned."""
 
+import math
+import statistics
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
+from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.order_statistics import select
 from mtwatch.model.arrays import Bools, Complexes, Floats
 
 BINS_IN_GROUP = 16  # over which powers and coherences are averaged
@@ -14,6 +19,8 @@ RIVAL_PEAK = 0.4  # of the highest; a rhythm, such as a logger's own, fits at ma
 PARTS, LEAST_USUAL_PART = 8, 0.5  # of a record, and the median's correlation over the mean's
 TAPERED = 0.1  # of a record, at each end
 CHANCE_COHERENCE, SURE_COHERENCE = 0.17, 0.33  # the mean of unrelated fields, and their reach
+_BIN_SHARES = 1, 4, 8  # all the bins are tried, the first quarter and the first eighth
+_GROUP_MEAN = np.full(BINS_IN_GROUP, 1 / BINS_IN_GROUP, complex)
 
 
 class Lag(NamedTuple):
@@ -45,60 +52,81 @@ def find_lag(
     coherence, as in the maximum-likelihood estimator of Knapp and Carter (1976).
     """
     count = own.shape[1]
-    if max(np.isnan(each).sum() for each in (own, other)) > count:
-        return None
     length = 16 * BINS_IN_GROUP * -(-count * 4 // (3 * 16 * BINS_IN_GROUP))
-    first, second = (
-        _whitened(calibrate(np.fft.rfft(_prepared(values), length)))
-        for values, calibrate in ((own, calibrate_own), (other, calibrate_other))
-    )
+    series = np.zeros((4, length), np.float32)
+    for values, prepared in ((own, series[:2]), (other, series[2:])):
+        if _prepare(np.ascontiguousarray(values, float), _taper(count), prepared) > count:
+            return None
+    spectra = fft.rfft(series)
+    spectra[:2], spectra[2:] = calibrate_own(spectra[:2]), calibrate_other(spectra[2:])
+    _whiten(spectra)
+    first, second = spectra[:2, :-1], spectra[2:, :-1]
     cross = (first[:, None] * second.conj()).reshape(4, -1)
-    radians = 2 * np.pi * np.arange(cross.shape[1]) / length
     if (peak := _peak(cross, length, count // 3)) is None:
         return None
     shift, bins = peak
-    if not _is_shared_throughout(first[:, :bins], second[:, :bins], shift / length, count / length):
+    first, second, cross = first[:, :bins], second[:, :bins], cross[:, :bins]
+    if shift:
+        turn = np.exp(2j * np.pi * shift / length * np.arange(bins)).astype(np.complex64)
+        second, cross = second * turn.conj(), cross * turn
+    if not _is_shared_throughout(first, second, shift / length, count / length):
         return None
     # The real mixing of the axes is taken out, which leaves the phase of the delay.
-    cross *= np.exp(1j * radians * shift)
-    groups = cross[:, :bins].reshape(4, -1, BINS_IN_GROUP).mean(axis=2)
-    centre = radians[:bins].reshape(-1, BINS_IN_GROUP).mean(axis=1)
+    groups = cross.reshape(4, -1, BINS_IN_GROUP) @ _GROUP_MEAN
+    centre, tried, turns = _trials(length, bins)
     coherence = np.minimum(np.sum(np.abs(groups) ** 2, axis=0) / 2, 0.9)
     weight = np.maximum(coherence - CHANCE_COHERENCE, 0) / (1 - coherence)
     sure = np.maximum(coherence - SURE_COHERENCE, 0) / (1 - coherence)
     if not sure.any():
         return None
-    # Only within the peak: a few bands alone would fit as well half a cycle away.
-    tried = np.linspace(-0.75, 0.75, 31) * cross.shape[1] / bins
-    fit = (groups * weight) @ np.exp(1j * np.outer(centre, tried))
-    information = 2 * count / length * BINS_IN_GROUP * np.sum(sure * centre**2)
+    fit = ((groups * weight) @ turns).real
+    moment = float(sure @ centre**2)
     return Lag(
-        shift + float(tried[np.argmax(np.sum(fit.real**2, axis=0))]),
-        float(information**-0.5),
-        float(np.sqrt(np.average(centre**2, weights=sure))),
+        shift + float(tried[(fit * fit).sum(axis=0).argmax()]),
+        (2 * count / length * BINS_IN_GROUP * moment) ** -0.5,
+        math.sqrt(moment / sure.sum()),
     )
+
+
+@lru_cache(maxsize=32)
+def _trials(length: int, bins: int) -> tuple[Floats, Floats, Complexes]:
+    """The groups' frequencies in radians a sample, the lags to try, and the turns of each by each.
+
+    Only within the peak: a few bands alone would fit as well half a cycle away.
+    """
+    centre = (2 * np.pi / length * np.arange(bins)).reshape(-1, BINS_IN_GROUP).mean(axis=1)
+    tried = np.linspace(-0.75, 0.75, 31) * (length // 2) / bins
+    return centre, tried, np.exp(1j * np.outer(centre, tried))
 
 
 def _is_shared_throughout(first: Complexes, second: Complexes, shift: float, filled: float) -> bool:
     """Two strokes of lightning match at some lag, though the rest of the records does not.
 
-    `shift` and `filled` are shares of the length that was transformed.
+    `second` has been moved by `shift`. That and `filled` are shares of the length transformed.
     """
     bins = first.shape[1]
-    later = second * np.exp(-2j * np.pi * np.arange(bins) * shift)
     low, high = (round(2 * bins * each) for each in (max(shift, 0), filled + min(shift, 0)))
-    span = slice(low, high - (high - low) % PARTS)
-    a, b = (np.fft.irfft(each, 2 * bins)[:, span].reshape(2, PARTS, -1) for each in (first, later))
-    products = np.einsum("ipn,jpn->pij", a, b).reshape(PARTS, -1)
-    shares = products @ products.sum(axis=0)
-    return bool(np.median(shares) > LEAST_USUAL_PART * shares.mean())
+    series = fft.irfft(np.concatenate([first, second]), 2 * bins)
+    parts = series[:, low : high - (high - low) % PARTS].reshape(4, PARTS, -1).swapaxes(0, 1)
+    products = (parts[:, :2] @ parts[:, 2:].mT).reshape(PARTS, -1)
+    shares = (products @ products.sum(axis=0)).tolist()
+    return bool(statistics.median(shares) > LEAST_USUAL_PART * sum(shares) / PARTS)
 
 
-def _prepared(values: Floats) -> Floats:
-    values = np.where(np.isnan(values), 0.0, values)
-    rank = values.shape[1] * 9 // 10
-    limit = 2 * np.partition(np.abs(values), rank)[:, rank, None]
-    return np.asarray(np.minimum(np.maximum(values, -limit), limit) * _taper(values.shape[1]))
+@kernel
+def _prepare(values: Floats, taper: Floats, prepared: Floats) -> int:
+    """Fill `prepared` with `values` (2, n), clipped and tapered. Gives how many are missing."""
+    count, missing = len(taper), 0
+    sizes = np.empty(count)
+    for row in range(2):
+        for i in range(count):
+            sizes[i] = 0.0 if math.isnan(values[row, i]) else abs(values[row, i])
+            missing += math.isnan(values[row, i])
+        limit = 2 * select(sizes, count, count * 9 // 10)
+        for i in range(count):
+            if not math.isnan(values[row, i]):
+                prepared[row, i] = min(max(values[row, i], -limit), limit) * taper[i]
+    return missing
 
 
 @lru_cache(maxsize=16)
@@ -109,23 +137,59 @@ def _taper(count: int) -> Floats:
     return np.asarray(np.sin(np.pi / 2 * rise) ** 2)
 
 
-def _whitened(spectra: Complexes) -> Complexes:
-    """Without the last bin, and with lines such as the mains cut down to their surroundings."""
-    groups = spectra[:, :-1].reshape(len(spectra), -1, BINS_IN_GROUP)
-    size = np.abs(groups) + 1e-150
-    middle = np.partition(size, BINS_IN_GROUP // 2)[..., BINS_IN_GROUP // 2, None]
-    groups = groups / np.maximum(size, 2 * middle)
-    groups /= np.sqrt(np.mean(np.abs(groups) ** 2, axis=2, keepdims=True)) + 1e-150
-    return np.asarray(groups.reshape(len(spectra), -1))
+@summing_kernel
+def _whiten(spectra: Complexes) -> None:
+    """In place, but for the last bin. Lines such as the mains are cut to their surroundings."""
+    power, scale = np.empty(BINS_IN_GROUP), np.empty(BINS_IN_GROUP)
+    for row in spectra:
+        for first in range(0, len(row) - 1, BINS_IN_GROUP):
+            for i in range(BINS_IN_GROUP):
+                value = row[np.uintp(first + i)]
+                power[i] = float(value.real) * value.real + float(value.imag) * value.imag
+            middle, total = 0.0, 0.0
+            for i in range(BINS_IN_GROUP):  # counting ranks vectorises, where sorting does not
+                below = 0
+                for j in range(BINS_IN_GROUP):
+                    below += power[j] < power[i]
+                middle = max(middle, power[i] * (below <= BINS_IN_GROUP // 2))
+            for i in range(BINS_IN_GROUP):
+                scale[i] = 1 / (max(power[i], 4 * middle) + 1e-150)
+                total += power[i] * scale[i]
+            for i in range(BINS_IN_GROUP):
+                scale[i] = math.sqrt(scale[i] * BINS_IN_GROUP / (total + 1e-150))
+            for i in range(BINS_IN_GROUP):
+                value = row[np.uintp(first + i)]
+                row[np.uintp(first + i)] = complex(value.real * scale[i], value.imag * scale[i])
 
 
 def _peak(cross: Complexes, length: int, reach: int) -> tuple[int, int] | None:
     """The shift, and how many bins show it best: long-period sensors share only the first few."""
-    best, found = LEAST_PEAK, None
-    for bins in (cross.shape[1], cross.shape[1] // 4, cross.shape[1] // 8):
-        squared = np.sum(np.fft.irfft(cross[:, :bins], length) ** 2, axis=0)
-        near = np.concatenate([squared[-reach:], squared[: reach + 1]])
-        apart = np.abs(np.arange(len(near)) - near.argmax()) > 8 * cross.shape[1] / bins
-        if near.max() > best * near.mean() and near[apart].max(initial=0) < RIVAL_PEAK * near.max():
-            best, found = near.max() / near.mean(), (int(near.argmax()) - reach, bins)
+    best, found, low = (
+        LEAST_PEAK,
+        None,
+        np.zeros((len(_BIN_SHARES), 4, length // 2 + 1), np.complex64),
+    )
+    for part, share in zip(low, _BIN_SHARES, strict=True):
+        part[:, : length // 2 // share] = cross[:, : length // 2 // share]
+    for correlations, share in zip(fft.irfft(low, length), _BIN_SHARES, strict=True):
+        shift, height, mean, rival = _highest(correlations, reach, 8 * share)
+        if height > best * mean and rival < RIVAL_PEAK * height:
+            best, found = height / mean, (shift, length // 2 // share)
     return found
+
+
+@kernel
+def _highest(correlations: Floats, reach: int, width: int) -> tuple[int, float, float, float]:
+    """Of the squares of (4, n) summed, at lags up to `reach`: the best lag, its height, the mean,
+    and the greatest height that is more than `width` from it.
+    """
+    heights, best, total, rival = np.empty(2 * reach + 1), 0, 0.0, 0.0
+    for i in range(len(heights)):
+        at, height = np.uintp(i - reach + correlations.shape[1] * (i < reach)), 0.0
+        for row in range(4):
+            height += correlations[row, at] * correlations[row, at]
+        heights[i], total = height, total + height
+        best = i if height > heights[best] else best
+    for i in range(len(heights)):
+        rival = max(rival, heights[i] * (abs(i - best) > width))
+    return best - reach, heights[best], total / len(heights), rival

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from mtwatch.kernels.jit import kernel
+from mtwatch.kernels.jit import inner_kernel, kernel
 from mtwatch.model.arrays import Floats
 
 FLANK_BINS = 8  # on each side of a peak, whose median is the level there
@@ -13,6 +13,7 @@ LEAST_REACH_BINS = 3  # from a peak to its flanks; the Hann window's main lobe t
 WIDEST_WANDER = 0.03  # of the frequency, within one spectrum. A Schumann resonance spans 0.2
 NO_POWER_DB, NOTCHED_DB = -300.0, -4.0
 BIN, PROMINENCE, ROW = range(3)
+_NO_SIZE = np.float32(10 ** (NO_POWER_DB / 20))
 
 
 @lru_cache(maxsize=8)
@@ -22,11 +23,13 @@ def _hann(count: int) -> Floats:
 
 def spectrum_db(series: Floats) -> Floats:
     """(rows, n / 2 + 1) of (rows, n) in single precision. A flat row is at NO_POWER_DB."""
-    size = np.abs(fft.rfft(series * _hann(series.shape[1])))
-    return np.asarray(20 * np.log10(np.maximum(size, np.float32(10 ** (NO_POWER_DB / 20)))))
+    size = np.abs(fft.rfft(series * _hann(series.shape[1]), overwrite_x=True))
+    np.log10(np.maximum(size, _NO_SIZE, out=size), out=size)
+    size *= 20
+    return np.asarray(size)
 
 
-@kernel
+@inner_kernel
 def _flank(power: Floats, gain: Floats, first: int, step: int, ordered: Floats) -> float:
     """The median of the nearest bins from `first` on that lie in no notch; NO_POWER_DB if none."""
     count, at = 0, first
@@ -49,14 +52,16 @@ def find_peaks(power: Floats, gain: Floats, lowest: int, highest: int, least_db:
     their notches, so that what is left between two notches is no peak.
     """
     peaks, count = np.empty((len(power) * (highest // 2 + 1), 3)), 0
-    ordered = np.empty(FLANK_BINS)
+    ordered, floor = np.empty(FLANK_BINS), np.empty(power.shape[1] - 1, np.float32)
     for row in range(len(power)):
         p = power[row]
+        for k in range(len(floor)):
+            floor[k] = min(p[k], p[k + 1])
         for k in range(lowest, highest + 1):
             reach = max(LEAST_REACH_BINS, int(WIDEST_WANDER * k))
             after = min(k + reach, len(p) - 2)
-            near = max(min(p[k - reach], p[k - reach - 1]), min(p[after], p[after + 1]))
-            if p[k] - near < 0.75 * least_db:
+            near = max(floor[np.uintp(k - reach - 1)], floor[np.uintp(after)])
+            if p[np.uintp(k)] - near < 0.75 * least_db:
                 continue
             is_highest = True
             for i in range(k - reach, after + 1):

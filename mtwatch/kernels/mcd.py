@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import chdtr, chdtri, ndtri
+from scipy.special import chdtr, chdtri
 
 from mtwatch.kernels.jit import kernel, summing_kernel
-from mtwatch.kernels.order_statistics import medians, narrow, qn_of_sorted, select, tau_scale
+from mtwatch.kernels.mcd_starts import SEVENTH, robust_scales, start_distances
+from mtwatch.kernels.order_statistics import medians, narrow, select
 from mtwatch.model.arrays import Bools, Floats
 
 REWEIGHT_QUANTILE = 0.975
 MOST_STEPS = 100
-TAU_FROM_EVENTS = 1000
 BLOCK_EVENTS = 512  # that stay in the first cache
 # Pison, Van Aelst and Willems (2002) fit the small-sample bias at n = 2p^2 and 3p^2 as a / p^b.
 _RAW_BIAS = ((1.42764571687802, 1.26263336932151), (1.06141115981725, 1.28907991440387))
@@ -45,30 +45,38 @@ def mcd(points: Floats, adjacent: Ellipsoid | None = None) -> Mcd | None:
     points, (p, n) = np.ascontiguousarray(points), points.shape
     if n <= 2 * p:
         return None
-    centre, scale = _medians(points), _scales(points)
-    if not np.all(scale > 0):
+    centre, scale = medians(points), robust_scales(points)
+    if not scale.min() > 0:
         return None
     standard = (points - centre[:, None]) / scale[:, None]  # eq. 3
-    starts = _start_distances(standard)
+    starts = start_distances(standard)
     if adjacent is not None:
-        seventh = squared_distances(points, adjacent)
-        starts = np.vstack([starts, seventh]) if np.isfinite(seventh).all() else starts
+        starts[SEVENTH] = squared_distances(points, adjacent)
+    if adjacent is None or not math.isfinite(starts[SEVENTH].sum()):
+        starts = starts[:SEVENTH]
     half = (n + p + 1) // 2
     mean, squared = np.empty(p), np.empty(n)
     start, log_determinant = _concentrate(standard, starts, half, mean, squared)
-    if not np.isfinite(log_determinant):
+    if not math.isfinite(log_determinant):
         return None
 
-    cutoff = chdtri(p, 1 - REWEIGHT_QUANTILE)
-    kept = squared < cutoff * _consistency(p, half / n) * _small_sample(p, n, _RAW_BIAS)
-    inliers = np.compress(kept, points, axis=1)
-    middle = inliers.mean(axis=1)
-    centred = inliers - middle[:, None]
-    factor = _consistency(p, REWEIGHT_QUANTILE) * _small_sample(p, n, _REWEIGHTED_BIAS)
-    fit = Ellipsoid(middle, centred @ centred.T * (factor / (kept.sum() - 1)))
+    cutoff, factor = _factors(p, n)
+    kept = squared < cutoff
+    inliers = points.compress(kept, axis=1)
+    fit = Ellipsoid(np.empty(p), np.empty((p, p)))
+    _moments(inliers, fit.centre, fit.covariance)
+    fit.covariance[:] *= factor
     distance = np.sqrt(squared_distances(points, fit))
-    log_determinant += 2 * float(np.log(scale).sum())
+    log_determinant += 2 * sum(map(math.log, scale.tolist()))
     return Mcd(fit, distance, kept, centre + scale * mean, log_determinant, start + 1)
+
+
+@lru_cache(maxsize=1024)
+def _factors(p: int, n: int) -> tuple[float, float]:
+    """The raw squared distance up to which points are kept, and the factor on their covariance."""
+    cutoff = chdtri(p, 1 - REWEIGHT_QUANTILE) * _consistency(p, (n + p + 1) // 2 / n)
+    factor = _consistency(p, REWEIGHT_QUANTILE) * _small_sample(p, n, _REWEIGHTED_BIAS)
+    return cutoff * _small_sample(p, n, _RAW_BIAS), factor
 
 
 def squared_distances(points: Floats, ellipsoid: Ellipsoid) -> Floats:
@@ -86,54 +94,6 @@ def _small_sample(p: int, n: int, bias: tuple[tuple[float, float], ...]) -> floa
     at_two, at_three = (a / p**b for a, b in bias)
     exponent = math.log(at_two / at_three) / math.log(3 / 2)
     return float(1 / max(1 - at_two * (2 * p * p / n) ** exponent, 0.2))
-
-
-def _medians(rows: Floats) -> Floats:
-    return medians(np.ascontiguousarray(rows).reshape(-1, rows.shape[-1])).reshape(rows.shape[:-1])
-
-
-def _scales(rows: Floats) -> Floats:
-    flat = np.ascontiguousarray(rows).reshape(-1, rows.shape[-1])
-    scales = tau_scale(flat) if flat.shape[1] >= TAU_FROM_EVENTS else qn_of_sorted(np.sort(flat))
-    return scales.reshape(rows.shape[:-1])
-
-
-@lru_cache(maxsize=16)
-def _normal_scores(n: int) -> Floats:
-    return np.asarray(ndtri((np.arange(1, n + 1) - 1 / 3) / (n + 1 / 3)))
-
-
-def _start_distances(standard: Floats) -> Floats:
-    """(6, n) squared distances under the six estimators of Appendix A."""
-    p, n = standard.shape
-    transformed = np.empty((3, p, n))
-    np.tanh(standard, out=transformed[0])
-    for ranks, scores, order in zip(*transformed[1:], np.argsort(standard), strict=True):
-        ranks[order], scores[order] = np.arange(float(n)), _normal_scores(n)
-    transformed -= transformed.sum(axis=2, keepdims=True) / n
-    shapes = np.empty((6, p, p))
-    shapes[:3] = transformed @ transformed.transpose(0, 2, 1)
-    spread = np.sqrt(shapes[:3].diagonal(axis1=1, axis2=2))
-    shapes[:3] /= spread[:, :, None] * spread[:, None, :]
-
-    norm = np.sqrt((standard * standard).sum(axis=0))
-    signs = standard / np.maximum(norm, 1e-300)
-    shapes[3] = signs @ signs.T
-    inner = np.compress(norm <= _medians(norm), standard, axis=1)
-    inner = inner - inner.sum(axis=1, keepdims=True) / inner.shape[1]
-    shapes[4] = inner @ inner.T
-    i, j = np.array([(i, j) for i in range(p) for j in range(i)]).T
-    unit = np.eye(p)
-    plus, minus = _scales(np.array([unit[i] + unit[j], unit[i] - unit[j]]) @ standard)
-    shapes[5] = unit
-    shapes[5, i, j] = shapes[5, j, i] = (plus**2 - minus**2) / 4
-
-    axes = np.linalg.eigh(shapes)[1]
-    projected = axes.transpose(0, 2, 1) @ standard
-    sphering = (axes / np.maximum(_scales(projected), 1e-100)[:, None, :]) @ axes.mT
-    sphered = np.matmul(sphering, standard, out=projected)
-    sphered -= _medians(sphered)[:, :, None]
-    return np.asarray(np.einsum("spn,spn->sn", sphered, sphered))
 
 
 @summing_kernel

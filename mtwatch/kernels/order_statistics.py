@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.jit import inner_kernel, kernel, summing_kernel
 from mtwatch.model.arrays import Floats
 
 QN_CONSISTENCY = 2.21914  # 1 / (sqrt(2) * the normal 5/8 quantile)
 TAU_CONSISTENCY = 1.03991  # for c1 = 4.5 and c2 = 3 at the normal distribution
 
 
-@kernel
+@inner_kernel
 def select(work: Floats, count: int, rank: int) -> float:
     """The value of 0-based `rank` among work[:count], which is reordered and holds no NaN."""
     low, high = 0, count
@@ -39,7 +39,7 @@ def select(work: Floats, count: int, rank: int) -> float:
     return float(work[rank])
 
 
-@kernel
+@inner_kernel
 def narrow(values: Floats, rank: int, work: Floats) -> tuple[int, int]:
     """Copy to `work` some values, among them those of `rank` and the one before; give their count,
     and how many smaller ones were left out. A sample brackets them (Floyd and Rivest 1975).
@@ -107,7 +107,7 @@ def medians(rows: Floats) -> Floats:
     return found
 
 
-@kernel
+@inner_kernel
 def _pairs_within(ordered: Floats, limit: float) -> int:
     pairs, low = 0, 0
     for high in range(len(ordered)):
@@ -117,7 +117,7 @@ def _pairs_within(ordered: Floats, limit: float) -> int:
     return pairs
 
 
-@kernel
+@inner_kernel
 def _pair_distance(ordered: Floats, rank: int, work: Floats) -> float:
     """The `rank`-th smallest (from 1) distance between two values of a sorted row."""
     n = len(ordered)
@@ -188,20 +188,27 @@ def tau_scale(rows: Floats) -> Floats:
     return scales
 
 
-@kernel
-def running_median(values: Floats, length: int) -> Floats:
-    """Over an odd `length`, with the ends mirrored. `values` is longer, and has no NaN."""
-    n, half = len(values), length // 2
-    middles, window = np.empty(n), np.empty(length)
+@inner_kernel
+def smooth_from(values: Floats, first: int, length: int) -> None:
+    """Put the running median, over an odd `length`, in the place of values[first:].
+
+    Its ends are mirrored, and it has no NaN. One that is no longer than `length` stays as it is.
+    """
+    n, half = len(values) - first, length // 2
+    if n <= length:
+        return
+    padded, window = np.empty(n + 2 * half), np.empty((length, n))
+    for i in range(len(padded)):
+        place = abs(i - half)
+        padded[i] = values[first + min(place, 2 * (n - 1) - place)]
+    for k in range(length):
+        for i in range(n):
+            window[k, i] = padded[i + k]
+    # Passes of a bubble sort, over all places at once, until the middle is in place.
+    for done in range(half + 1):
+        for k in range(1, length - done):
+            lower, upper = window[k - 1], window[k]
+            for i in range(n):
+                lower[i], upper[i] = min(lower[i], upper[i]), max(lower[i], upper[i])
     for i in range(n):
-        for k in range(length):
-            place = abs(i + k - half)
-            window[k] = values[min(place, 2 * (n - 1) - place)]
-        # Passes of a bubble sort, which has no branch to mispredict, until the middle is in place.
-        for done in range(half + 1):
-            largest = window[0]
-            for k in range(1, length - done):
-                window[k - 1] = min(largest, window[k])
-                largest = max(largest, window[k])
-            middles[i] = largest
-    return middles
+        values[first + i] = window[half, i]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtwatch.kernels.coherence_loss import OO, OX, OY, XX, XY, YY, sum_products
-from mtwatch.kernels.jit import kernel
+from mtwatch.kernels.jit import inner_kernel, kernel
 from mtwatch.model.arrays import Complexes, Floats, Ints
 
 # After the six products come two sums over each cell's part of OO: of its square, and of its
@@ -13,7 +13,7 @@ LOUDEST = 3.0  # times the median power; a louder cell is scaled down to it
 LEAST_RESIDUAL_SHARE = 0.1  # so that one very coherent stretch does not outweigh all others
 
 
-@kernel
+@inner_kernel
 def _median(values: Floats, weights: Floats, room: Floats) -> float:
     """Of those with a weight; the lower of two middles."""
     count = 0
@@ -28,7 +28,7 @@ def _median(values: Floats, weights: Floats, room: Floats) -> float:
     return float(room[(count - 1) // 2])
 
 
-@kernel
+@inner_kernel
 def _residuals(products: Complexes, weights: Floats, residuals: Floats) -> None:
     """The power that the weighted least-squares fit leaves in each cell of (cells, 6)."""
     xx = yy = 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtwatch.kernels.activity import BLOCK, LOUD_SAMPLE
-from mtwatch.kernels.jit import kernel
+from mtwatch.kernels.jit import inner_kernel, kernel
 from mtwatch.model.arrays import Floats, Ints
 
 AHEAD = 24  # samples after a pulse's peak that must have come before it is taken up
@@ -55,7 +55,7 @@ def find_events(series: Floats, start: int, scale: Floats) -> Floats:
     return events[:count]
 
 
-@kernel
+@inner_kernel
 def _is_peak(values: Floats, at: int, reach: int) -> bool:
     """Of two equal values, the first is the peak."""
     for i in range(1, reach + 1):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtwatch.kernels.jit import kernel
+from mtwatch.kernels.jit import inner_kernel, kernel
 from mtwatch.model.arrays import Bools, Floats, Ints
 
 PIECE = 12  # steps
@@ -15,7 +15,7 @@ LEAST_PINNED = PIECES // 4
 LOWEST, HIGHEST, STEP = range(3)
 
 
-@kernel
+@inner_kernel
 def _summarise(steps: Floats, level: Floats, size: Floats, middle: Floats, frame: Floats) -> None:
     """Fill each piece's mean step and level, and the three numbers of the frame."""
     low, high, logarithms, count = np.inf, -np.inf, 0.0, 0

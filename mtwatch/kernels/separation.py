@@ -183,9 +183,8 @@ def common_delay_s(period_s: Floats, tensor: Complexes, variance: Floats) -> flo
     return float(delay_s[best]) if abs(_TRIAL_DELAYS[best]) > 0.02 and len(period_s) > 4 else 0.0
 
 
-def phase_from_real_deg(row: Complexes) -> float:
-    """How far the phases of a row (2,) lie from 0 or 180 degrees, weighted by size."""
-    x, y = row.tolist()
+def phase_from_real_deg(x: complex, y: complex) -> float:
+    """How far the phases of a row's elements lie from 0 or 180 degrees, weighted by size."""
     return math.degrees(math.atan2(math.hypot(x.imag, y.imag), math.hypot(x.real, y.real)))
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from mtwatch.kernels.events import explained_power
-from mtwatch.kernels.jit import kernel, summing_kernel
+from mtwatch.kernels.jit import inner_kernel, inner_summing_kernel, kernel
 from mtwatch.kernels.order_statistics import typical
 from mtwatch.model.arrays import Complexes, Floats, Ints
 
@@ -27,8 +27,8 @@ MOST_FREEDOM = 9.0
 CONSISTENCY_LIMIT = 7.4  # the 0.995 quantile of a sum of two unit exponentials
 
 
-@kernel
-def _solve(system: Complexes, z: Complexes) -> None:
+@inner_kernel
+def solve(system: Complexes, z: Complexes) -> None:
     """Gaussian elimination of the augmented (p, p + 1) `system`, in place; NaN if singular."""
     p = len(z)
     for i in range(p):
@@ -69,20 +69,25 @@ def solve_each(matrices: Complexes, output: int, inputs: Ints, references: Ints)
             if inputs[j] == references[j]:
                 system[j, j] *= 1 + RIDGE
             system[j, p] = matrices[n, output, references[j]]
-        _solve(system, solved)
+        solve(system, solved)
         for j in range(p):
             z[n, j] = solved[j]
     return z
 
 
+@kernel
 def unexplained_power(matrix: Complexes, z: Complexes, inputs: Ints) -> float:
     """Sum |output - z . inputs|^2 of one complex `matrix` (K, K)."""
-    mixing = np.zeros(len(matrix), complex)
-    mixing[0], mixing[inputs] = 1, -z
-    return float(max((mixing @ matrix @ mixing.conj()).real, ROUNDING * matrix[0, 0].real))
+    total = matrix[0, 0].real
+    for i in range(len(inputs)):
+        mixed = -2 * matrix[inputs[i], 0]
+        for j in range(len(inputs)):
+            mixed += matrix[inputs[i], inputs[j]] * z[j].conjugate()
+        total += (z[i] * mixed).real
+    return float(max(total, ROUNDING * matrix[0, 0].real))
 
 
-@summing_kernel
+@inner_summing_kernel
 def _real_product(spectra: Floats, left: Complexes, right: Complexes, product: Floats) -> None:
     """Fill `product` (events,) with Re sum (left . c) conj(right . c), for mixtures (K,)."""
     for e in range(len(product)):
@@ -97,68 +102,14 @@ def _real_product(spectra: Floats, left: Complexes, right: Complexes, product: F
                     product[e] += even * spectra[i, j, e] + odd * spectra[j, i, e]
 
 
-@summing_kernel
-def _weighted_sum(
-    spectra: Floats, i: int, j: int, weight: Floats, first: int, stop: int
-) -> complex:
+@inner_summing_kernel
+def weighted_sum(spectra: Floats, i: int, j: int, weight: Floats, first: int, stop: int) -> complex:
     """Of S[i, j] over the events first:stop."""
     high, low, real, imaginary = max(i, j), min(i, j), 0.0, 0.0
     for e in range(np.uintp(first), np.uintp(stop)):  # unsigned, or it would not vectorise
         real += weight[e] * spectra[high, low, e]
         imaginary += weight[e] * spectra[low, high, e]
     return complex(real, imaginary * ((i > j) - (i < j)))
-
-
-@kernel
-def jackknife_sums(spectra: Floats, weight: Floats, size: Floats, blocks: int) -> Complexes:
-    """(blocks + 1, K, K) weighted sums with each block of events left out, and last the whole.
-
-    The events of positive weight, at least `blocks` of them, are dealt into consecutive blocks of
-    like total `size`.
-    """
-    width, left, remaining, block = len(spectra), 0, 0.0, 0
-    edges = np.empty(blocks + 1, np.intp)
-    for e in range(len(weight)):
-        left += weight[e] > 0
-        remaining += size[e] * (weight[e] > 0)
-    room = 0.0
-    for e in range(len(weight)):
-        if weight[e] > 0:
-            if block < blocks and (room < 0.5 * size[e] or left <= blocks - block):
-                edges[block], room = e, remaining / (blocks - block)
-                block += 1
-            room, remaining, left = room - size[e], remaining - size[e], left - 1
-    for rest in range(block, blocks + 1):
-        edges[rest] = len(weight)
-    sums = np.empty((blocks + 1, width, width), np.complex128)
-    for i in range(width):
-        for j in range(i + 1):
-            whole = sums[blocks, i, j] = 0j
-            for block in range(blocks):
-                part = _weighted_sum(spectra, i, j, weight, edges[block], edges[block + 1])
-                sums[block, i, j] = part
-                whole += part
-            for block in range(blocks + 1):
-                others = whole - sums[block, i, j]
-                sums[block, i, j], sums[block, j, i] = others, others.conjugate()
-    return sums
-
-
-@kernel
-def scatter(replicates: Complexes) -> Complexes:
-    """(2, 2) sum of d d^H over the departures d of `replicates` (n, 2 or more) from their mean."""
-    mean_x = mean_y = across = 0j
-    for n in range(len(replicates)):
-        mean_x += replicates[n, 0] * (1 / len(replicates))
-        mean_y += replicates[n, 1] * (1 / len(replicates))
-    total = np.zeros((2, 2), np.complex128)
-    for n in range(len(replicates)):
-        x, y = replicates[n, 0] - mean_x, replicates[n, 1] - mean_y
-        total[0, 0] += (x * x.conjugate()).real
-        total[1, 1] += (y * y.conjugate()).real
-        across += x * y.conjugate()
-    total[0, 1], total[1, 0] = across, across.conjugate()
-    return total
 
 
 @kernel
@@ -210,9 +161,9 @@ def robust_stack(
         for j in range(p):
             for i in range(p + 1):
                 column = inputs[i] if i < p else 0
-                total = _weighted_sum(spectra, column, references[j], weight, count - count, count)
+                total = weighted_sum(spectra, column, references[j], weight, count - count, count)
                 system[j, i] = total * (1 + RIDGE * (column == references[j]))
-        _solve(system, z)
+        solve(system, z)
         residual[0] = 1
         for i in range(p):
             residual[inputs[i]] = -z[i]
@@ -232,7 +183,7 @@ def robust_stack(
         iteration += 1
 
 
-@kernel
+@inner_kernel
 def _reweigh(
     power: Floats, corner: Floats, scale: float, prior: Floats, tukey: bool, weight: Floats
 ) -> None:
@@ -244,7 +195,7 @@ def _reweigh(
         weight[e] = prior[e] / excess * descent * descent
 
 
-@kernel
+@inner_kernel
 def _pull_towards_prediction(
     spectra: Floats, residual: Complexes, reference: int, scale: float, weight: Floats
 ) -> None:

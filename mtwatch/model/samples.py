@@ -61,10 +61,15 @@ class Packet:
 def assemble(stream: Stream, first: int, stop: int, packets: Iterable[Packet]) -> Packet:
     """Samples first:stop from packets in any order. Of two values for a sample, the last holds."""
     values = np.full((len(CHANNELS), stop - first), np.nan)
-    lag = None
+    lag, reached = None, first
     for packet in packets:
         inside = packet.between(first, stop)
-        span, present = slice(inside.first - first, inside.stop - first), ~np.isnan(inside.values)
+        span = slice(inside.first - first, inside.stop - first)
+        is_untouched, reached = reached <= inside.first, max(reached, inside.stop)
+        if is_untouched and inside.lag is None:
+            values[:, span] = inside.values
+            continue
+        present = ~np.isnan(inside.values)
         np.copyto(values[:, span], inside.values, where=present)
         if inside.lag is not None:
             lag = np.zeros(values.shape) if lag is None else lag

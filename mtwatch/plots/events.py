@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mtwatch.estimation.explanation import Explanation
-from mtwatch.estimation.selection import KEPT, STAGES
+from mtwatch.kernels.stages import KEPT, STAGES
 from mtwatch.model.arrays import Floats
 
 ELEMENTS = {"ex": ("Zxx", "Zxy"), "ey": ("Zyx", "Zyy"), "hz": ("Tx", "Ty")}

@@ -28,7 +28,7 @@ class Windows:
         return Windows(self.index[which], self.coefficients[which], self.replaced[which])
 
     def between(self, first: int, stop: int) -> "Windows":
-        return self[slice(*np.searchsorted(self.index, (first, stop)))]
+        return self[slice(*self.index.searchsorted((first, stop)).tolist())]
 
     @classmethod
     def allocate(cls, count: int) -> Self:

@@ -50,6 +50,7 @@ def windows_within(level: int, first: int, stop: int) -> tuple[int, int]:
     return -((low - first) // hop), (stop - high) // hop + 1
 
 
+@lru_cache(maxsize=1024)  # sites at one rate ask alike, and fractions are slow
 def windows_between(
     rate_hz: Fraction, level: int, start_s: Fraction, end_s: Fraction
 ) -> tuple[int, int]:

@@ -63,9 +63,8 @@ class _Excerpt:
             high = min(start + means.shape[1], origin + values.shape[1] // self.factor)
             if low < high:
                 taken = values[:, (low - origin) * self.factor : (high - origin) * self.factor]
-                means[:, low - start : high - start] = taken.reshape(2, -1, self.factor).mean(
-                    axis=2
-                )
+                sums = np.einsum("rnf->rn", taken.reshape(2, -1, self.factor))  # quicker than sum
+                means[:, low - start : high - start] = sums / self.factor
 
 
 class RemoteClock:

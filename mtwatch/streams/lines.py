@@ -75,7 +75,7 @@ class LineSearch:
     @property
     def room(self) -> int:
         """Samples until the next search."""
-        sizes = FIRST_SPECTRA[-1:] if self._spectra.any() else FIRST_SPECTRA
+        sizes = FIRST_SPECTRA[-1:] if any(self._spectra.tolist()) else FIRST_SPECTRA
         return next(size for size in sizes if size > self.filled) - self.filled
 
     def take(self, values: Floats) -> bool:
@@ -94,7 +94,7 @@ class LineSearch:
         if count == SPECTRUM_SAMPLES:
             self.filled, live = 0, power[:, LOWEST_BIN] > lines.NO_POWER_DB + 1
             self._spectra += live
-            share = live / np.clip(self._spectra, 1, AVERAGED_SPECTRA)
+            share = live / np.minimum(np.maximum(self._spectra, 1), AVERAGED_SPECTRA)
             self._average += (power - self._average) * share[:, None].astype(np.float32)
             if spectra := min(self._spectra[live].tolist(), default=0):
                 least_db = AVERAGE_DB + (SINGLE_DB - AVERAGE_DB) / math.sqrt(

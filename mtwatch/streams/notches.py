@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from mtwatch.kernels.cascade import GROUP, REMOVED
-from mtwatch.kernels.conditioning import notch
+from mtwatch.kernels.notch import notch
 from mtwatch.model.arrays import Complexes, Floats
 from mtwatch.streams.state import State
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from mtwatch.kernels.cascade import LAG, REMOVED, SERIES_ROWS
-from mtwatch.kernels.conditioning import RESAMPLING_REACH, interpolation_taps, resample
+from mtwatch.kernels.resampling import RESAMPLING_REACH, interpolation_taps, resample
 from mtwatch.model.arrays import Floats
 
 # The highest bin that is kept, at 10/32 of the grid's rate, then lies at 0.4 of the logger's.

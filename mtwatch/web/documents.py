@@ -20,11 +20,11 @@ from mtwatch.db.estimates import BEST, interval_lengths_s
 from mtwatch.db.flags import list_flags
 from mtwatch.db.masks import list_masks, list_notes
 from mtwatch.db.store import Store, Transaction
-from mtwatch.estimation.selection import STAGES
 from mtwatch.formats.transfer_functions import write_edi
 from mtwatch.formats.transfer_functions.json_document import to_json
 from mtwatch.jobs.soundings import Present, present_soundings
 from mtwatch.jobs.spans import explained_response
+from mtwatch.kernels.stages import STAGES
 from mtwatch.model.arrays import Floats
 from mtwatch.model.errors import ConfigError, InputError, MtwatchError, quoted
 from mtwatch.model.samples import CHANNELS

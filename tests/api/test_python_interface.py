@@ -3,6 +3,7 @@ import re
 import runpy
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from pytest import approx
 
 import mtwatch
 from mtwatch.formats.transfer_functions.reader import read_impedance
+from mtwatch.jobs.processes import cores_for_a_library
 from mtwatch.model.samples import CHANNELS, EX
 from mtwatch.simulator.earth import Earth
 from tests.support import product
@@ -36,6 +38,21 @@ def test_importing_loads_nothing_heavy():
     code = "import sys, mtwatch; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "mtwatch" in loaded.split() and not re.search(r"numpy|xarray|pydantic|mtwatch\.", loaded)
+
+
+def test_sites_that_are_shared_among_cores_get_the_same_soundings(arrays, monkeypatch):
+    found = {}
+    for cores in (1, 2):
+        monkeypatch.setattr("mtwatch.api.methods.cores_for_a_library", lambda cores=cores: cores)
+        found[cores] = mtwatch.process(arrays)
+    assert list(found[2]) == list(found[1]) == list(arrays)
+    for site in arrays:
+        xr.testing.assert_identical(found[2][site], found[1][site])
+
+
+def test_a_program_with_threads_is_not_forked():
+    with ThreadPoolExecutor() as pool:
+        assert pool.submit(cores_for_a_library).result() == 1
 
 
 def test_the_manual_gives_every_name_with_its_parameters():

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from mtwatch.cli.main import build_app
 from mtwatch.config import Estimate
 from mtwatch.estimation.explanation import explain
-from mtwatch.estimation.selection import KEPT
+from mtwatch.kernels.stages import KEPT
 from mtwatch.model.errors import ConfigError
 from mtwatch.plots.events import draw_events
 from mtwatch.simulator import simulate

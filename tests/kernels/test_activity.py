@@ -3,7 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from mtwatch.kernels import activity
+from mtwatch.kernels import activity, stretches
 from mtwatch.kernels.activity import BLOCK
 
 
@@ -81,11 +81,12 @@ def test_a_flat_or_mostly_absent_series_has_no_measures():
         assert np.isnan(measure(np.arange(BLOCK, dtype=float), np.arange(BLOCK) > 20))
 
 
-def test_mean_power_equals_its_twin(rng):
+def test_relative_power_equals_its_twin(rng):
     values, absent = rng.normal(size=(4, 50)), np.zeros((4, 50), bool)
     absent[:2, 12], absent[2, 15], values[3] = True, True, 0
     wanted = [*np.mean(np.delete(values[:2, 10:30], 2, axis=1) ** 2, axis=1), np.nan, np.nan]
-    np.testing.assert_allclose(activity.mean_power(values, absent, 0, 10, 30), wanted)
+    found = stretches.relative_power(values, absent, np.full(4, 2.0), 0, 4.0, 10, 30)
+    np.testing.assert_allclose(found, np.divide(wanted, [4, 2, 2, 2]))
 
 
 @pytest.mark.parametrize("bridge", [0, 1, 6])

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.stats import chi2
 
 from mtwatch.kernels import mcd as kernel
 from mtwatch.kernels.mcd import Ellipsoid, mcd, squared_distances
+from mtwatch.kernels.mcd_starts import SEVENTH, robust_scales, start_distances
 
 TABLE_1 = {0.5: 1.83, 0.75: 2.32, 0.9: 2.79, 0.95: 3.08, 0.975: 3.33, 0.99: 3.64, 0.995: 3.85}
 
@@ -27,10 +29,27 @@ def test_distances_against_numpy():
     assert_allclose(found, plain_distances(points, points))
 
 
+@pytest.mark.parametrize("count", [31, 1200])
+def test_the_six_starts_against_numpy(count):
+    z = cloud(count, count, 0.2)
+    ranks, norm, unit = stats.rankdata(z, axis=1), np.linalg.norm(z, axis=0), np.eye(4)
+    plus, minus = (robust_scales((unit + s * unit[:, None]).reshape(16, 4) @ z) for s in (1, -1))
+    shapes = [
+        *map(np.corrcoef, (np.tanh(z), ranks, stats.norm.ppf((ranks - 1 / 3) / (count + 1 / 3)))),
+        z / norm**2 @ z.T,
+        np.cov(z[:, norm <= np.median(norm)]),
+        np.where(unit, 1, (plus**2 - minus**2).reshape(4, 4) / 4),
+    ]
+    for shape, found in zip(shapes, start_distances(z), strict=False):
+        axes = np.linalg.eigh(shape)[1]
+        sphered = axes / robust_scales(axes.T @ z) @ axes.T @ z
+        assert_allclose(found, np.sum((sphered.T - np.median(sphered, axis=1)) ** 2, axis=1))
+
+
 @pytest.mark.parametrize("count", [30, 500, 1500])
 def test_concentration_steps_against_numpy(count):
     points, half = cloud(count, count, 0.3), (count + 5) // 2
-    starts, ends = kernel._start_distances(points), []
+    starts, ends = start_distances(points)[:SEVENTH], []
     for squared in starts:
         for _ in range(60):
             subset = points[:, np.argsort(squared)[:half]]

@@ -42,7 +42,9 @@ def test_medians(row):
     assert order_statistics.typical(row, heavy) == row[1]
     for length in (5, 7)[: len(row) - 5]:
         expected = median_filter(row, length, mode="mirror")
-        assert_array_equal(order_statistics.running_median(row, length), expected)
+        smoothed = np.append([9e9, -9e9], row)
+        order_statistics.smooth_from(smoothed, 2, length)
+        assert_array_equal(smoothed, [9e9, -9e9, *expected])
 
 
 @rows

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mtwatch.kernels import agreement, events, stack
+from mtwatch.kernels import agreement, events, jackknife, stack
 
 Z = np.array([1 + 2j, -3 + 0.5j])
 INPUTS, REFERENCES = np.array([1, 2]), np.array([3, 4])
@@ -73,9 +73,12 @@ def test_usable_windows():
 def test_events_end_at_gaps_on_their_grid_and_at_a_interval():
     index, noisy = np.array([2, 3, 4, 5, 6, 7, 13]), np.array([0, 0, 0, 0, 0.5, 1, 1])
     replaced = np.array([0, 0.5, 0, 0, 0, 0, 0])
-    edges, weight, sums = events.group_windows(index, replaced, noisy, 0.0, 2)
+    edges, weight, sums, ends = events.group_windows(index, replaced, noisy, 0.0, 2, 1, 1.5)
+    assert ends.tolist() == [[2, 4, 6, 13], [3, 5, 7, 13]]
     assert edges.tolist() == [0, 2, 4, 6, 7] and weight[1] == 1 / 16
-    assert_allclose(sums, [[2, 2, 2, 1], [17 / 16, 2, 2, 1], [1 / 34, 0, 0, 0], [0, 0, 1, 1]])
+    assert_allclose(
+        sums, [[2, 2, 2, 1], [17 / 16, 2, 2, 1], [3, 3, 3, 1.5], [1 / 34, 0, 0, 0], [0, 0, 1, 1]]
+    )
 
 
 def test_covered_share():
@@ -117,7 +120,10 @@ def test_unexplained_power(values, spectra):
 
 def test_scatter():
     replicates = gaussian(np.random.default_rng(7), 30, 4) + 5
-    assert_allclose(stack.scatter(replicates), 29 * np.cov(replicates[:, :2].T))
+    total, correlation = jackknife.scatter(replicates)
+    assert_allclose(total, 28 * np.cov(replicates[:-1, :2].T))
+    apart = replicates[:-1, :2] - replicates[:-1, :2].mean(axis=0)
+    assert correlation == pytest.approx(np.vdot(apart[:-1], apart[1:]).real / np.trace(total).real)
 
 
 def test_gaussian_events_agree_with_their_response_and_outliers_do_not(values, spectra):
@@ -138,12 +144,12 @@ def test_jackknife_sums(spectra):
     weight = np.random.default_rng(4).random(200) * (np.arange(200) % 2)
     blocks = (weight[:, None, None] * spectra).reshape(10, 20, 5, 5).sum(axis=1)
     expected = [*(blocks.sum(axis=0) - blocks), blocks.sum(axis=0)]
-    assert_allclose(stack.jackknife_sums(pack(spectra), weight, np.ones(200), 10), expected)
+    assert_allclose(jackknife.jackknife_sums(pack(spectra), weight, np.ones(200), 10), expected)
 
 
 def test_a_large_event_is_a_jackknife_block_of_its_own(spectra):
     size = np.where(np.arange(200) < 2, 1000.0, 1.0)
-    sums = stack.jackknife_sums(pack(spectra), np.ones(200), size, 4)
+    sums = jackknife.jackknife_sums(pack(spectra), np.ones(200), size, 4)
     parts = [*spectra[:2], spectra[2:101].sum(axis=0), spectra[101:].sum(axis=0)]
     assert_allclose(sums[-1] - sums[:-1], parts, atol=1e-9)
 

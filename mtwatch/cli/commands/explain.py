@@ -88,7 +88,7 @@ def _row(values: "Complexes") -> str:
 
 
 def _stages(response: "Response") -> list[tuple[str, int | None, int]]:
-    from mtwatch.estimation.selection import STAGES
+    from mtwatch.kernels.stages import STAGES
 
     rows: list[tuple[str, int | None, int]] = [("events", None, response.counts.events)]
     for stage in STAGES[1:]:

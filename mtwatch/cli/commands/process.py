@@ -30,7 +30,6 @@ def command(
 ) -> None:
     """Archive files and run the monitor's engine on them; then show each site's best estimate."""
     from functools import partial
-    from importlib import import_module
 
     from mtwatch.cli.logs import start_logging
     from mtwatch.cli.output import progress
@@ -42,17 +41,30 @@ def command(
     start_logging()
     settings, options = read_config(config, database), read_options(site, date_order)
     # Loading the engine takes as long as reading days of samples, so both are done at once.
-    load_engine = partial(import_module, "mtwatch.jobs.process")
-    (start_s,) = run_beside(load_engine, [partial(_archive, files, settings, options)])
+    reading = partial(_archive, files, settings, options)
+    (start_s,) = run_beside(partial(_load_engine, settings), [reading])
 
     from mtwatch.jobs.process import process_archive
     from mtwatch.jobs.soundings import present_soundings
+    from mtwatch.jobs.warm_up import compile_kernels
 
+    with progress("Compiling") as report:
+        compile_kernels(report)
     with Store.open(settings.database) as store, Ownership(store) as ownership:
         ownership.hold(settings.sites)
         with progress("Processing") as report:
             process_archive(store, settings, start_s, report, studies, usable_cores())
         print_soundings(present_soundings(store, list(settings.sites)), as_json)
+
+
+def _load_engine(config: "Config") -> None:
+    """All that each worker would otherwise load for itself."""
+    from importlib import import_module
+
+    from mtwatch.jobs.warm_up import load_libraries
+
+    import_module("mtwatch.jobs.process")
+    load_libraries(config)
 
 
 def _archive(files: list[Path], config: "Config", options: "ReadOptions") -> dict[str, "Fraction"]:

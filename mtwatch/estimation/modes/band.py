@@ -1,7 +1,7 @@
 """One band of a whole array: its sites lined up on common windows, and their modes."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,6 +13,13 @@ from mtwatch.model.samples import CHANNELS, HX, HY
 
 # Modes gain little from more, and their cost grows in step.
 FITTED_WINDOWS_A_SITE = 400
+
+
+@cache
+def _mixing(band: Band) -> Complexes:
+    """(2, 5, 7, bins) from each channel's untapered bins to its value and its slope."""
+    shapes = np.array([band.shapes(-EXPONENT[row]) for row in range(len(CHANNELS))])
+    return np.ascontiguousarray(shapes.transpose(1, 0, 2)[..., None] * band.taper.T, complex)
 
 
 class ArrayBand:
@@ -34,17 +41,14 @@ class ArrayBand:
 
     def _columns(self, site: int, index: Ints) -> tuple[Complexes, Complexes]:
         """Values and their slopes, (5, windows, bins)."""
-        shape = (len(CHANNELS), len(index))
-        found = np.full((2, *shape, len(self.band.bins)), np.nan, complex)
-        replaced, windows = np.ones(shape), self._windows[site]
-        if windows is not None:
-            _, here, there = np.intersect1d(index, windows.index, True, return_indices=True)
-            replaced[:, here] = windows.replaced[there].T
-            raw = windows.coefficients[there].transpose(1, 0, 2).astype(complex)
-            shapes = np.array([self.band.shapes(-EXPONENT[row]) for row in range(len(CHANNELS))])
-            mixing = shapes.transpose(1, 0, 2)[..., None] * self.band.taper.T
-            found[:, :, here] = raw @ mixing
-            found[:, replaced > MOST_REPLACED_SHARE] = np.nan
+        shape, windows = (2, len(CHANNELS), len(index), len(self.band.bins)), self._windows[site]
+        if not windows:
+            found = np.full(shape, complex(np.nan))
+            return found[0], found[1]
+        there = np.minimum(windows.index.searchsorted(index), len(windows) - 1)
+        found = windows.coefficients[there].transpose(1, 0, 2).astype(complex) @ _mixing(self.band)
+        is_absent = windows.index[there] != index
+        found[:, is_absent | (windows.replaced[there].T > MOST_REPLACED_SHARE)] = np.nan
         return found[0], found[1]
 
     def matrices(self, index: Ints) -> tuple[Complexes, Complexes]:

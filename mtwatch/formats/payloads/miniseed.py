@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ if TYPE_CHECKING:  # pymseed is imported where it is used, as most runs never ne
 MOST_RECORDS = 20_000
 
 _RECORD_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b]", re.DOTALL)
-_FLOAT32, _FLOAT64, _STEIM1, _STEIM2 = 4, 5, 10, 11  # the FDSN's numbers of encodings
+_TEXT, _FLOAT32, _FLOAT64, _STEIM1, _STEIM2 = 0, 4, 5, 10, 11  # the FDSN's numbers of encodings
 _LIKE_A_FIELD = re.compile(r".[FQT].|[HBE][XY].?", re.IGNORECASE)
 _CODES = ("F_N", "F_E", "F_Z", "Q_N", "Q_E")
 _BANDS = {"J": 5000, "F": 1000, "C": 250, "H": 80, "B": 10, "M": 1.5, "L": 0.5, "V": 0.1, "U": 0}
@@ -99,11 +99,15 @@ class Unpacker:
     def unpack(self, records: bytes, most_values: int = MOST_VALUES) -> list[Series]:
         found: list[Series] = []
         traces: dict[Grid, _Trace] = {}
-        for record in _time_series(records, most_values):
-            grid = self._grids.of(record.source_id, self._rate(record.rate_hz))
-            if grid not in traces:
-                traces[grid] = _Trace(*self._name(record.source_id), grid)
-            found.extend(traces[grid].add(record.values, record.start_ns, record.rate_hz))
+
+        @cache
+        def trace_of(source_id: str, stated_hz: float) -> _Trace:
+            grid = self._grids.of(source_id, self._rate(stated_hz))
+            return traces.setdefault(grid, _Trace(*self._name(source_id), grid))
+
+        with np.errstate(invalid="ignore"):  # a signalling NaN is still a missing sample
+            for source_id, start_ns, rate_hz, values in _time_series(records, most_values):
+                found.extend(trace_of(source_id, rate_hz).add(values, start_ns, rate_hz))
         for trace in traces.values():
             found.extend(trace.flush())
         return found
@@ -129,10 +133,11 @@ def _time_series(records: bytes, most_values: int) -> Iterator[_Record]:
                 raise InputError(
                     f"over {most_values} values or {MOST_RECORDS} records at once; send fewer"
                 )
-            if count > 0 and rate_hz > 0 and record.unpack_data() and record.sampletype != "t":
-                with np.errstate(invalid="ignore"):  # a signalling NaN is still a missing sample
-                    values = record.np_datasamples.astype(np.float64)
-                _check_last_sample(record, values)
+            encoding = record.encoding
+            if count > 0 and rate_hz > 0 and record.unpack_data() and encoding != _TEXT:
+                values = np.array(record.datasamples, np.float64)
+                if encoding in (_STEIM1, _STEIM2):
+                    _check_last_sample(record, values)
                 yield from _outside_leap_second(record, values)
     except (PymseedError, ValueError) as error:
         raise damaged(error) from None
@@ -141,8 +146,8 @@ def _time_series(records: bytes, most_values: int) -> Iterator[_Record]:
 def _outside_leap_second(record: "MS3Record", values: Floats) -> Iterator[_Record]:
     """A record says so if it holds a leap second. One that begins within it has a second of 60."""
     whole = _Record(record.sourceid, record.starttime, record.samprate, values)
-    start_s, is_flagged, is_within = Fraction(whole.start_ns, NANOSECONDS), False, False
-    if start_s < MIDNIGHTS_S[-1] + 1:
+    is_flagged = is_within = False
+    if whole.start_ns < (MIDNIGHTS_S[-1] + 1) * NANOSECONDS:
         raw, is_old = record.record, record.formatversion == 2
         is_within = raw[26 if is_old else 14] == 60
         is_flagged = bool(raw[36] & 0x10) if is_old else b'"LeapSecond":1' in raw.replace(b" ", b"")
@@ -150,7 +155,7 @@ def _outside_leap_second(record: "MS3Record", values: Floats) -> Iterator[_Recor
         yield whole
         return
     rate_hz = Fraction(whole.rate_hz)
-    start_gps_s = gps_time_s(start_s) - is_within
+    start_gps_s = gps_time_s(Fraction(whole.start_ns, NANOSECONDS)) - is_within
     for first, stop, zero_s in between_leaps(start_gps_s, rate_hz, 0, values.size):
         start_ns = round((zero_s + first / rate_hz) * NANOSECONDS)
         yield whole._replace(start_ns=start_ns, values=values[first:stop])
@@ -158,8 +163,6 @@ def _outside_leap_second(record: "MS3Record", values: Floats) -> Iterator[_Recor
 
 def _check_last_sample(record: "MS3Record", values: Floats) -> None:
     """Steim frames state their last value. libmseed only warns if the differences miss it."""
-    if record.encoding not in (_STEIM1, _STEIM2):
-        return
     raw = record.record
     stated = raw[len(raw) - record.datalength :][8:12]
     if values[-1] not in (

@@ -8,7 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtwatch.kernels.modes.segments import (
+    carried_errors,
+    normal_equations,
+    posterior,
+    typical_power,
+)
 from mtwatch.kernels.modes.start import core_array, power, robust_modes
+from mtwatch.kernels.order_statistics import median
 from mtwatch.model.arrays import Bools, Complexes, Floats, Ints
 
 LEAST_SEGMENTS_PER_MODE = 6
@@ -41,8 +48,8 @@ def subspace_distance(first: Complexes, second: Complexes) -> float:
 
 def estimate_scores(loadings: Complexes, values: Complexes, precision: Floats) -> Complexes:
     """Eq. 16, (modes, segments). `precision` is 1 / variance, and with `values` 0 if missing."""
-    information, evidence = _normal_equations(loadings, values, precision)
-    return np.asarray(np.sum(_posterior(information) * evidence, axis=1))
+    basis = np.ascontiguousarray(values, complex), np.ascontiguousarray(precision, float)
+    return posterior(*normal_equations(loadings.copy(), np.arange(len(values)), *basis))
 
 
 def regress(
@@ -53,17 +60,10 @@ def regress(
     `spread` (p, p, segments) is the covariance of the design's error, if it is a posterior mean.
     """
     count = len(design)
-    products = np.conj(design[:, None] * design.conj() + spread).reshape(count**2, -1)
-    gram = (weight @ products.real.T + 1j * (weight @ products.imag.T)).reshape(-1, count, count)
+    products = (design[:, None] * design.conj() + spread).reshape(count**2, -1)
+    gram = (weight @ products.T.copy().view(float)).view(complex).conj().reshape(-1, count, count)
     gram += (1e-12 * np.trace(gram, axis1=1, axis2=2) + 1e-300)[:, None, None] * np.eye(count)
     return np.linalg.solve(gram, ((weight * values) @ design.conj().T)[:, :, None])[:, :, 0]
-
-
-def typical_power(powers: Floats, counted: Bools) -> Floats:
-    """The mean of each row, were it complex Gaussian, from the median of what is counted."""
-    ordered = np.sort(np.where(counted, powers, np.inf), axis=1)
-    middle = ordered[np.arange(len(ordered)), counted.sum(axis=1) // 2]
-    return np.asarray(np.where(np.isfinite(middle), middle, 0) / np.log(2))
 
 
 def outlier_weight(relative_power: Floats) -> Floats:
@@ -77,6 +77,7 @@ def solve_modes(
 
     Two modes of much the same data, as `plane_waves`, spare the work of building the array up.
     """
+    data = np.ascontiguousarray(data)
     present = np.isfinite(data) & (data != 0)
     scale = np.sqrt(typical_power(power(data), present))
     present &= (present.sum(axis=1) >= 2 * LEAST_SEGMENTS_PER_MODE)[:, None]
@@ -91,7 +92,7 @@ def solve_modes(
         return None
 
     scale[~alive] = 1.0
-    array = _Array(np.where(present, data / scale[:, None], 0), present, site)
+    array = _Array(np.where(present, data * (1 / scale[:, None]), 0), present, site)
     if plane_waves is None:
         array.start(channels, segments)
         array.refine(CORE_STEPS)
@@ -232,53 +233,52 @@ class _Array:
         """
         for site in np.unique(self.site[self.coherent]):
             rows = np.flatnonzero(self.coherent & (self.site == site))
-            block = np.ix_(rows, self.present[rows].sum(axis=0) > 2)
-            if block[1].size:
-                plane, precision = (
-                    self.loadings[rows, :2],
-                    self.present[block] / self.noise[rows, None],
-                )
-                fitted = plane @ estimate_scores(plane, self.values[block], precision)
-                misfit = np.sum(precision * power(self.values[block] - fitted), axis=0)
-                weight = outlier_weight(misfit / (np.median(misfit) + 1e-300))
+            if (judged := self.present[rows].sum(axis=0) > 2).any():
+                block = _block(rows, judged)
+                plane, values = self.loadings[rows, :2], self.values[block]
+                precision = self.present[block] * (1 / self.noise[rows, None])
+                fitted = plane @ estimate_scores(plane, values, precision)
+                misfit = np.sum(precision * power(values - fitted), axis=0)
+                weight = outlier_weight(misfit / (median(misfit) + 1e-300))
                 self.trust[block] = np.minimum(self.trust[block], weight)
 
     def _estimate_noise(self) -> None:
         """Section 3.4: each site is predicted from scores in which it has no part."""
         precision = self.precision()
-        information, evidence = _normal_equations(self.loadings, self.values, precision)
+        everyone = self._normal_equations(self.coherent.nonzero()[0], precision)
         voices = self.present & self.coherent[:, None]
         heard = voices.sum(axis=0)
         for site in np.unique(self.site[self.linked]):
             rows = np.flatnonzero(self.linked & (self.site == site))
             elsewhere = heard - voices[rows].sum(axis=0)
-            columns = np.flatnonzero(self.present[rows].any(axis=0) & (elsewhere >= 2))
+            columns = self.present[rows].any(axis=0) & (elsewhere >= 2)
             self.shared[rows] = False
-            if len(columns) < LEAST_SEGMENTS_PER_MODE * self.count:
+            if np.count_nonzero(columns) < LEAST_SEGMENTS_PER_MODE * self.count:
                 continue
-            block = np.ix_(rows, columns)
-            own = _normal_equations(self.loadings[rows], self.values[block], precision[block])
-            spread = _posterior(information[:, :, columns] - own[0])
-            self._predict(block, np.sum(spread * (evidence[:, columns] - own[1]), axis=1), spread)
+            spread, evidence = (
+                whole - own if columns.all() else (whole - own).compress(columns, axis=-1)
+                for whole, own in zip(
+                    everyone, self._normal_equations(rows, precision), strict=True
+                )
+            )
+            self._predict(rows, columns, posterior(spread, evidence), spread)
 
-    def _predict(self, block: tuple[Ints, ...], scores: Complexes, spread: Complexes) -> None:
+    def _normal_equations(self, rows: Ints, precision: Floats) -> tuple[Complexes, Complexes]:
+        return normal_equations(np.ascontiguousarray(self.loadings), rows, self.values, precision)
+
+    def _predict(self, rows: Ints, columns: Bools, scores: Complexes, spread: Complexes) -> None:
         """Eq. 22. `spread` (modes, modes, segments) is the covariance of the scores' error."""
-        rows, flat = block[0][:, 0], spread.reshape(self.count, -1)
+        block = _block(rows, columns)
         values, counted, noise = self.values[block], self.present[block], self.noise[rows, None]
-        by_segment = (len(rows), self.count, -1)
-        plane = self.loadings[rows, :2]
-        lost = (plane @ flat[:2]).reshape(by_segment)
-        doubt = np.abs(np.sum(lost[:, :2] * plane.conj()[:, :, None], axis=1))
-        unseen = power(lost).sum(axis=1)  # the signal that the other sites fail to see
-        weight = self.trust[block] / (noise + doubt)
+        # The second is the signal that the other sites fail to see.
+        doubt, unseen = carried_errors(self.loadings[rows, :2].copy(), spread)
+        weight = self.trust[block] / (noise + np.abs(doubt))
         transfer = regress(values, scores, weight)
         residual = np.where(counted, values - transfer @ scores, 0)
         misfit = power(residual)
 
         # The other sites' noise comes through the prediction, and is not this site's.
-        through = (transfer @ flat).reshape(by_segment)
-        borrowed = np.sum((through * transfer.conj()[:, :, None]).real - power(through), axis=1)
-        borrowed = np.maximum(borrowed, 0)
+        borrowed = np.maximum(np.subtract(*carried_errors(transfer.copy(), spread)), 0)
         excess = typical_power(misfit / (noise + borrowed), counted)[:, None]
         typical = typical_power(misfit, counted)[:, None]
         noise = np.clip(noise * excess, LEAST_OWN_SHARE * typical, typical) + 1e-12
@@ -294,9 +294,8 @@ class _Array:
         rows = self.shared.any(axis=1)
         if not rows.any():
             return
-        information, evidence = _normal_equations(self.loadings, self.values, self.precision())
-        spread = _posterior(information)
-        scores = np.sum(spread * evidence, axis=1)
+        spread, evidence = self._normal_equations(self.coherent.nonzero()[0], self.precision())
+        scores = posterior(spread, evidence)
         weight = (self.trust * self.shared)[rows]
         self.loadings[rows] = regress(self.values[rows], scores, weight, spread)
         share = weight.sum(axis=0) / np.maximum(self.shared.sum(axis=0), 1)
@@ -307,26 +306,6 @@ class _Array:
         self.loadings = loadings @ np.linalg.eigh(scaled.conj().T @ scaled)[1][:, ::-1]
 
 
-def _normal_equations(
-    loadings: Complexes, values: Complexes, precision: Floats
-) -> tuple[Complexes, Complexes]:
-    count = loadings.shape[1]
-    products = (loadings.conj()[:, :, None] * loadings[:, None]).reshape(-1, count**2)
-    information = (products.T @ precision).reshape(count, count, -1)
-    return information, loadings.conj().T @ (precision * values)
-
-
-def _posterior(information: Complexes) -> Complexes:
-    """(I + information)^-1 of (modes, modes, segments).
-
-    Gauss-Jordan across all segments at once is several times faster than LAPACK on each, and a
-    positive definite matrix needs no pivoting.
-    """
-    inverse = information + np.eye(len(information))[:, :, None]
-    for k in range(len(inverse)):
-        pivot, column = 1 / inverse[k, k].real, inverse[:, k].copy()
-        inverse[:, k], column[k] = 0, 0
-        inverse[k, k] = 1
-        inverse[k] *= pivot
-        inverse -= column[:, None] * inverse[k]
-    return inverse
+def _block(rows: Ints, columns: Bools) -> tuple[Ints, ...]:
+    """An index. Whole rows, as in a record without gaps, are taken several times as fast."""
+    return (rows,) if columns.all() else np.ix_(rows, columns.nonzero()[0])

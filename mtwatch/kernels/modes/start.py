@@ -10,7 +10,8 @@ CORE_MISSING_SHARE = 0.1
 
 
 def power(values: Complexes) -> Floats:
-    return np.asarray(values.real**2 + values.imag**2)
+    size = np.abs(values)
+    return np.asarray(size * size)
 
 
 def segment_weights(values: Complexes, steps: int = 8) -> Floats:

@@ -189,10 +189,11 @@ class Classifier:
         """Whether the filter predicts `span` about as well as it does the natural field."""
         if found is None:
             return False
-        allowed = min(
-            LEAST_MISFIT + 4 * (1 - found.skill), STRICT_MISFIT if strictly else MOST_MISFIT
-        )
-        return found.unexplained_share(self._context, row, span) < allowed
+        return found.unexplained_share(self._context, row, span) < allowed_misfit(found, strictly)
+
+
+def allowed_misfit(found: Filter, strictly: bool = False) -> float:
+    return min(LEAST_MISFIT + 4 * (1 - found.skill), STRICT_MISFIT if strictly else MOST_MISFIT)
 
 
 def _stands_alone(channel: int, excess: Floats, peak: float, skill: float) -> bool:

@@ -14,7 +14,7 @@ ROWS = len(CHANNELS)
 HORIZONTAL = np.array([HX, HY, EX, EY])
 
 # Columns of a context. Its first block has been handed on, and its second is about to be.
-LENGTH = 4 * BLOCK
+LENGTH = stretches.CONTEXT_BLOCKS * BLOCK
 LONGEST_SPIKE = 256  # anything longer is lasting noise, which is left to selection
 LONGEST_MARGIN = 16  # of a splice
 LEAD_IN = 160  # before a disturbance, on which a filter is tried
@@ -61,7 +61,7 @@ class Context:
     def excess(self, channel: int, deviation: float, span: slice) -> Floats:
         """(rows,) mean power in units of the background, or of the channel's own `deviation`."""
         basis = self.differences, self.absent, self._usual_power
-        return stretches.excess_power(*basis, channel, deviation**2, span.start, span.stop)
+        return stretches.relative_power(*basis, channel, deviation**2, span.start, span.stop)
 
     @cached_property
     def _usual_power(self) -> Floats:

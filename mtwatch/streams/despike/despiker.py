@@ -12,9 +12,7 @@ from mtwatch.model.arrays import Bools, Floats
 from mtwatch.model.samples import CHANNELS, Flag
 from mtwatch.streams.despike.context import (
     BLOCK,
-    CLOSED,
     LENGTH,
-    LONGEST_SPIKE,
     ROWS,
     Context,
     any_in_columns,
@@ -22,7 +20,8 @@ from mtwatch.streams.despike.context import (
 )
 from mtwatch.streams.despike.filters import FilterBank
 from mtwatch.streams.despike.measurements import HELD, Measurements
-from mtwatch.streams.despike.repair import LOUD_BRIDGE, Repairer
+from mtwatch.streams.despike.repair import Repairer
+from mtwatch.streams.despike.screening import Screening, closing_runs
 from mtwatch.streams.despike.trains import TrainCanceller
 from mtwatch.streams.state import State, nest, part
 
@@ -150,29 +149,33 @@ class Despiker:
         measurements, mode = self._measurements, self._settings.mode
         self.learn()
         # A gap of n samples spoils n + 1 differences.
-        gaps = _closing(measurements.absent[:ROWS], 0, self._settings.longest_fill_samples + 1)
-        loud = (
-            _closing(measurements.loud[:ROWS], LOUD_BRIDGE, LONGEST_SPIKE)
-            if mode == "samples"
-            else {}
-        )
-        flags, lesson = [], min(bank.due for bank in self._banks)
-        waiting = self._waiting.max() > _NEVER
+        gaps = _by_block(measurements.absent[:ROWS], self._settings.longest_fill_samples + 1)
+        screening = Screening(measurements, self._banks) if mode == "samples" else None
+        flags, lesson = [], self._next_lesson()
+        waiting, settled = self._waiting.max() > _NEVER, self._settled - self.position + HELD
         for block in range(blocks):
-            position = self.position + (block + 1) * BLOCK
             if block in late_pulses:
-                measurements.subtract_before(block, late_pulses[block])
-            needs_repair = block in gaps or block in loud or waiting or mode == "windows"
-            if needs_repair or lesson <= position:
-                context = measurements.context(block, position)
+                measurements.subtract_before(block, late_pulses.pop(block))
+            unchanged_to = min(max(lesson, block) + 1, blocks, *late_pulses)
+            loud = screening.channels_in_doubt(block, unchanged_to, settled) if screening else []
+            needs_repair = loud or block in gaps or waiting or mode == "windows"
+            if needs_repair or lesson <= block:
+                context = measurements.context(block, self.position + (block + 1) * BLOCK)
                 if needs_repair:
-                    flags += self._repair(context, gaps.get(block, []), loud.get(block, []))
+                    flags += self._repair(context, gaps.get(block, []), loud)
+                    if waiting and screening:
+                        screening.forget()
                     waiting = self._waiting.max() > _NEVER
+                    settled = self._settled - self.position + HELD
                 self._lesson = context
                 if block < blocks - 1:
                     self.learn()
-                    lesson = min(bank.due for bank in self._banks)
+                    lesson = self._next_lesson()
         return flags
+
+    def _next_lesson(self) -> int:
+        """The first block of the batch after which a bank wants one."""
+        return -((self.position - min(bank.due for bank in self._banks)) // BLOCK) - 1
 
     def learn(self) -> None:
         """Train on the last block, which is put off so that its flags need not wait.
@@ -184,13 +187,13 @@ class Despiker:
             if context is not None and bank.due <= context.position:
                 bank.train(context)
 
-    def _repair(self, context: Context, gaps: list[Run], loud: list[Run]) -> list[Flag]:
+    def _repair(self, context: Context, gaps: list[Run], loud: list[int]) -> list[Flag]:
         repairer = Repairer(context, self._banks, self._settings)
         for gap in gaps:
             repairer.fill_gap(*gap)
         origin, waiting = context.origin, self._waiting.tolist()
         for channel in range(ROWS):
-            if waiting[channel] > _NEVER or any(run[0] == channel for run in loud):
+            if waiting[channel] > _NEVER or channel in loud:
                 waited_from = waiting[channel] - origin if waiting[channel] > _NEVER else LENGTH
                 settled = int(self._settled[channel]) - origin
                 settled, waits = repairer.fix_channel(channel, settled, waited_from)
@@ -220,11 +223,9 @@ class Despiker:
                 self._banks[site].restore(part(state, f"bank:{name}"))
 
 
-def _closing(mask: Bools, bridge: int, longest: int) -> dict[int, list[Run]]:
-    """The runs of a batch that are short enough, by the block at which each is known to be over."""
+def _by_block(absent: Bools, longest: int) -> dict[int, list[Run]]:
+    """The gaps of a batch that are short enough, by the block at which each is known to be over."""
     by_block = defaultdict(list)
-    for channel, first, stop in find_runs(mask, bridge).tolist():
-        block = -((CLOSED - stop) // BLOCK)
-        if stop - first <= longest:
-            by_block[block].append((channel, first - block * BLOCK, stop - block * BLOCK))
+    for channel, first, stop, block in closing_runs(absent, 0, longest).tolist():
+        by_block[block].append((channel, first - block * BLOCK, stop - block * BLOCK))
     return by_block

@@ -20,16 +20,19 @@ SEARCH_BLOCKS = 64  # between searches for hum, once the first few have been mad
 class Measurements:
     """The held columns of a site and its remotes and, until `trim`, a batch of new blocks."""
 
-    _OF_EACH_SITE = ("_differences", "absent", "loud", "_quiet", "_log_activity", "_last", "_tones")
+    _OF_EACH_SITE = ("differences", "absent", "loud", "quiet", "_log_activity", "_last", "_tones")
     _OF_THE_SITE = ("_cleaned", "_hum", "_replaced", "_missing", "_removed", "_blocks")
-    _SAVED_AS = MappingProxyType({"_blocks": "_hops"})  # its name in checkpoints
+    # Their names in checkpoints.
+    _SAVED_AS = MappingProxyType(
+        {"_blocks": "_hops", "differences": "_differences", "quiet": "_quiet"}
+    )
 
     def __init__(self, remotes: int) -> None:
         rows = ROWS * (1 + remotes)
-        self._differences: Floats = np.zeros((rows, HELD))
+        self.differences: Floats = np.zeros((rows, HELD))
         self.absent: Bools = np.ones((rows, HELD), bool)
         self.loud: Bools = np.zeros((rows, HELD), bool)
-        self._quiet: Floats = np.full((rows, HELD_BLOCKS), np.nan)
+        self.quiet: Floats = np.full((rows, HELD_BLOCKS), np.nan)
         self._log_activity: Floats = np.full((rows, HISTORY_WINDOWS), np.nan)
         self._last: Floats = np.tile([np.nan, 0.0], (rows, 1))
         self._tones = hum.no_tones(rows)
@@ -51,7 +54,7 @@ class Measurements:
         Gives the site's own new differences, less their hum. `measure` must follow.
         """
         count = blocks * BLOCK
-        differences = self._differences = _longer(self._differences, count)
+        differences = self.differences = _longer(self.differences, count)
         absent = self.absent = _longer(self.absent, count)
         activity.difference(levels, first, self._last, differences, absent, HELD)
         self._hum = _longer(self._hum, count)
@@ -63,7 +66,7 @@ class Measurements:
 
     def measure(self, pulses: Floats | None) -> None:
         """What `extend` has taken in, once any `pulses` have been subtracted from it."""
-        differences, absent = self._differences, self.absent
+        differences, absent = self.differences, self.absent
         count = differences.shape[1] - HELD
         blocks = count // BLOCK
         self._removed = _longer(self._removed, count)
@@ -71,9 +74,9 @@ class Measurements:
             differences[:ROWS, HELD:] -= pulses
             self._removed[:, HELD:] = pulses
         self.loud = _longer(self.loud, count)
-        self._quiet = _longer(self._quiet, blocks)
+        self.quiet = _longer(self.quiet, blocks)
         self._log_activity = _longer(self._log_activity, blocks)
-        activity.measure(differences, absent, blocks, self._quiet, self._log_activity, self.loud)
+        activity.measure(differences, absent, blocks, self.quiet, self._log_activity, self.loud)
         self._cleaned = np.concatenate([self._cleaned, differences[:ROWS, HELD:]], axis=1)
         self._missing = np.concatenate([self._missing, absent[:ROWS, HELD:]], axis=1)
         self._replaced = _longer(self._replaced, count)
@@ -82,7 +85,7 @@ class Measurements:
         """The start of a pulse that was recognised only in that block of the batch."""
         stop = HELD + block * BLOCK
         span = slice(stop - pulse.shape[1], stop)
-        self._differences[:ROWS, span] -= pulse
+        self.differences[:ROWS, span] -= pulse
         self._cleaned[:, span] -= pulse
         self._removed[:, span] += pulse
 
@@ -93,10 +96,10 @@ class Measurements:
         loud[:, HORIZON:] = False
         return Context(
             position,
-            np.ascontiguousarray(self._differences[:, span]),
+            np.ascontiguousarray(self.differences[:, span]),
             np.ascontiguousarray(self.absent[:, span]),
             loud,
-            self._quiet[:, block : block + HELD_BLOCKS + 1],
+            self.quiet[:, block : block + HELD_BLOCKS + 1],
             self._log_activity[:, block + 1 : block + 1 + HISTORY_WINDOWS],
             self._cleaned[:, span],
             self._replaced[:, span],
@@ -110,33 +113,32 @@ class Measurements:
         differences = self._cleaned[:, final] + self._hum[:, final]
         replaced, missing = self._replaced[:, final], self._missing[:, final]
         removed = self._removed[:, final]
-        for name in ("_differences", "absent", "loud", *self._OF_THE_SITE[:-1]):
+        for name in ("differences", "absent", "loud", *self._OF_THE_SITE[:-1]):
             setattr(self, name, getattr(self, name)[:, -HELD:].copy())
-        self._quiet = self._quiet[:, -HELD_BLOCKS:].copy()
+        self.quiet = self.quiet[:, -HELD_BLOCKS:].copy()
         self._log_activity = self._log_activity[:, -HISTORY_WINDOWS:].copy()
         self._blocks[0] += differences.shape[1] // BLOCK
         if not self.room_blocks:
-            hum.add_tones(np.where(self.loud | self.absent, 0.0, self._differences), self._tones)
+            hum.add_tones(np.where(self.loud | self.absent, 0.0, self.differences), self._tones)
             self._blocks[1] += min(self._blocks[0], SEARCH_BLOCKS)
         return differences, replaced, missing, removed
 
     def interrupt(self) -> None:
         """What comes next does not join on to what is held."""
-        self.absent[:], self.loud[:], self._quiet[:], self._last[:, 1] = True, False, np.nan, 0.0
+        self.absent[:], self.loud[:], self.quiet[:], self._last[:, 1] = True, False, np.nan, 0.0
         self._tones[:], self._blocks[:] = 0.0, (0, HELD_BLOCKS)
 
+    def _arrays(self, site: int) -> State:
+        arrays = {name: getattr(self, name)[rows_of(site)] for name in self._OF_EACH_SITE}
+        arrays |= {name: getattr(self, name) for name in self._OF_THE_SITE if site == 0}
+        return {self._SAVED_AS.get(name, name): array for name, array in arrays.items()}
+
     def state(self, site: int) -> State:
-        state = {name: getattr(self, name)[rows_of(site)].copy() for name in self._OF_EACH_SITE}
-        if site == 0:
-            for name in self._OF_THE_SITE:
-                state[self._SAVED_AS.get(name, name)] = getattr(self, name).copy()
-        return state
+        return {name: array.copy() for name, array in self._arrays(site).items()}
 
     def restore(self, site: int, state: State) -> None:
-        for name in self._OF_EACH_SITE:
-            getattr(self, name)[rows_of(site)] = state[name]
-        for name in self._OF_THE_SITE if site == 0 else ():
-            getattr(self, name)[:] = state.get(self._SAVED_AS.get(name, name), 0)
+        for name, array in self._arrays(site).items():
+            array[:] = state.get(name, 0)
 
 
 def _longer(array: NDArray[Any], columns: int) -> NDArray[Any]:
