@@ -39,8 +39,10 @@ class Record:
     values: dict[str, np.ndarray]
 
     @classmethod
-    def simulated(cls, rate_hz, duration_s, seed, sites="ABC", **options):
+    def simulated(cls, rate_hz, duration_s, seed, sites="ABC", hum=0, **options):
         survey = simulate_field(sites, duration_s, rate_hz=rate_hz, seed=seed, **options)
+        for site in sites if hum else ():
+            survey.add_line(site, 50, hum, harmonics=(1, 0.3), wander=0.001, load_swing=0.3)
         config = parse_config({"sites": {site: {"sample_rate": str(rate_hz)} for site in sites}})
         return cls(config, survey.rate_hz, survey.first, survey.values)
 
@@ -268,12 +270,13 @@ def false_alerts(records, site_days, samples_only):
 
 
 def untouched_simulations(rate_hz):
-    """Of one to three sites. Every other one has a storm."""
-    duration_s = 4 * DAY_S if rate_hz <= 1 else HOUR_S
+    """Of one to three sites. Every other one has a storm, and half of the fast ones heavy hum."""
+    duration_s = 4 * DAY_S if rate_hz <= 1 else HOUR_S * min(256 / rate_hz, 1) ** 0.5
     for seed in itertools.count(1000):
         samples = round(duration_s * rate_hz)
         storm = [(samples // 2, samples * 5 // 8)] * (seed % 2)
-        yield Record.simulated(rate_hz, duration_s, seed, "ABC"[: 1 + seed % 3], active=storm)
+        hum = 300 * (rate_hz > 100 and seed % 4 > 1)
+        yield Record.simulated(rate_hz, duration_s, seed, "ABC"[: 1 + seed % 3], hum, active=storm)
 
 
 def main():

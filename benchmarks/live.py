@@ -143,7 +143,7 @@ class Observer:
     def longest_wait_s(self, start_s: float, end_s: float) -> float:
         """From the close of the first block that an estimate lacks, to the next estimate."""
         return max(
-            shown_s - max(outdated_s, start_s)
+            max(shown_s - max(outdated_s, start_s), 0)
             for of_site in self.estimates_s.values()
             for (_, outdated_s), (shown_s, _) in pairwise([*of_site, (end_s, end_s)])
         )

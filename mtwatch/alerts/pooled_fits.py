@@ -17,6 +17,7 @@ from mtwatch.config import Site
 from mtwatch.config.site import BEFORE_ALL_S
 from mtwatch.kernels.coherence_loss import OO, OX, OY, XX, XY, YY
 from mtwatch.kernels.pooled_fit import LOG_RATIO, SQUARES, SUMS, robust_sums
+from mtwatch.kernels.whitening import without_lines
 from mtwatch.model.arrays import Bools, Complexes, Floats
 from mtwatch.model.samples import EX, EY, HX, HY, HZ
 from mtwatch.streams.calibration.sensors import to_field
@@ -125,7 +126,7 @@ class Pooling:
         for scale in scales[: len(self._factors)]:
             hop = HOP * scale.factor
             last = end - end % hop
-            own = scale.before(last, (CELLS + 1) * HOP)[:, _CELL_PLACES]
+            own = without_lines(scale.before(last, (CELLS + 1) * HOP))[:, _CELL_PLACES]
             own[:, : max(CELLS + 1 - (last - first - scale.factor) // hop, 0)] = np.nan
             cells.append(own)
             first_new.append(max(CELLS - (last // hop - done // hop), 0))

@@ -26,6 +26,7 @@ from mtwatch.streams.pipeline import Pipeline
 LONGEST_READ = 160 * BLOCK
 READS_KEPT = 4  # since a site's remotes are mostly the next to step
 CLOSED_AT_ONCE = 4  # all sites' spans end together, and flags must not wait for them all
+SUMMED_AT_ONCE = 16  # and so do their spectral blocks
 MOST_HELD_SAMPLES = 400_000  # of all streams, between `despike` and `finish_step`
 
 
@@ -63,7 +64,7 @@ class Engine(Network):
         self._held: dict[Stream, _Despiked] = {}
         self._held_samples = 0
         self._unchecked = set(self.sites)  # a span of theirs may have fallen due
-        self._unsummed = set(self.sites)  # and a spectral block
+        self._unsummed = dict.fromkeys(self.sites)  # and a spectral block, in their turn
         self._closing: dict[str, None] = {}  # sites with a span to estimate, in their turn
         self.is_behind = False  # whether the last step left work that it could have done
 
@@ -91,7 +92,7 @@ class Engine(Network):
             if (step := self._despike(pipeline, limits[pipeline.stream], horizon, read)).moved:
                 self._stepped.add(pipeline.stream)
                 self._unchecked.update(self.users[pipeline.stream.site])
-                self._unsummed.update(self.users[pipeline.stream.site])
+                self._unsummed |= dict.fromkeys(self.users[pipeline.stream.site])
                 findings.add(step)
             if self._held_samples > MOST_HELD_SAMPLES:
                 findings.add(self.transform())
@@ -114,15 +115,16 @@ class Engine(Network):
     def finish_step(self) -> Findings:
         """The second half: windows, alerts, and the estimates of some spans that have closed."""
         findings, stepped, self._stepped = self.transform(), self._stepped, set()
-        unsummed, self._unsummed = self._unsummed, set()
-        for site in sorted(unsummed):
-            findings.add(self._close_blocks(site))
+        summed = (each for each in map(self._close_blocks, list(self._unsummed)) if each.moved)
+        for each in islice(summed, SUMMED_AT_ONCE):
+            findings.add(each)
         self._note_due_spans()
         for site in islice(filter(self._due_span_s, self._closing), CLOSED_AT_ONCE):
             findings.add(self._close_intervals(site))
         self._note_due_spans()
         findings.moved |= bool(stepped)
-        self.is_behind = findings.moved and (bool(self._closing) or any(self._with_work()))
+        has_work = self._closing or self._unsummed or any(self._with_work())
+        self.is_behind = findings.moved and bool(has_work)
         return findings
 
     def flush(self, end_s: Fraction) -> Iterator[Findings]:
@@ -138,7 +140,7 @@ class Engine(Network):
         """By one that another engine has worked up to the same time."""
         self.stations[station.site] = station
         self._unchecked.update(self.users[station.site])
-        self._unsummed.update(self.users[station.site])
+        self._unsummed |= dict.fromkeys(self.users[station.site])
 
     def _admit_newcomers(self) -> None:
         for station in self.stations.values():
@@ -201,10 +203,11 @@ class Engine(Network):
         self._closing, self._unchecked = dict.fromkeys([*still_due, *newly_due]), set()
 
     def _close_blocks(self, site: str) -> Findings:
+        del self._unsummed[site]
         try:
             return Findings(moved=self.close_blocks(site))
         except Exception as error:  # that block is passed over, and the others follow
-            self._unsummed.add(site)
+            self._unsummed[site] = None
             return Findings(failures=[(site, error)], moved=True)
 
     def _close_intervals(self, site: str) -> Findings:

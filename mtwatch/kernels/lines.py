@@ -11,6 +11,7 @@ from mtwatch.model.arrays import Floats
 FLANK_BINS = 8  # on each side of a peak, whose median is the level there
 LEAST_REACH_BINS = 3  # from a peak to its flanks; the Hann window's main lobe takes two
 WIDEST_WANDER = 0.03  # of the frequency, within one spectrum. A Schumann resonance spans 0.2
+SINGLE_DB = 23.0  # the prominence that noise reaches about once in a million spectra
 NO_POWER_DB, NOTCHED_DB = -300.0, -4.0
 BIN, PROMINENCE, ROW = range(3)
 _NO_SIZE = np.float32(10 ** (NO_POWER_DB / 20))

@@ -14,6 +14,7 @@ import numpy as np
 
 from mtwatch.kernels import lines
 from mtwatch.kernels.cascade import GROUP, LAG, PRESENT
+from mtwatch.kernels.lines import SINGLE_DB
 from mtwatch.model.arrays import Floats
 from mtwatch.streams.notches import NotchFilter, band_stop, gain_db
 from mtwatch.streams.state import State, nest, part
@@ -22,8 +23,7 @@ SPECTRUM_SAMPLES = 1024
 FIRST_SPECTRA = (256, 512, SPECTRUM_SAMPLES)  # a strong line must not wait for a whole one
 LOWEST_BIN = 20  # below it a packet of natural pulsations would look as narrow as a line
 AVERAGED_SPECTRA = 32
-# Prominences that noise reaches about once in a million spectra, in one and in a long average.
-SINGLE_DB, AVERAGE_DB = 23.0, 3.5
+AVERAGE_DB = 3.5  # as SINGLE_DB, for a long average
 MOST_NOTCHES, MOST_LINES = 40, 64
 PATIENCE_SPECTRA = 16  # for a line to come back, and never more than it has been seen in
 NAMED_AFTER_SPECTRA = 4

@@ -33,6 +33,18 @@ def test_a_sound_site_passes_soon(rate_hz, within_s):
     assert len(those(found, "passed")) >= 8
 
 
+@pytest.mark.parametrize(("sign", "state"), [(1, "passed"), (-1, "failed")])
+@pytest.mark.parametrize("line_hz", [50, 16.7])
+def test_heavy_hum_neither_hides_a_reversed_dipole_nor_feigns_a_fault(line_hz, sign, state):
+    survey = simulate_field("AB", 2 * MINUTE, rate_hz=1024, seed=1)
+    for site in survey.values:
+        survey.add_line(site, line_hz, 3000, harmonics=(1, 0, 0.3, 0, 0.1), wander=0.0004)
+    survey.values["A"][EX] *= sign
+    found = checks(survey)
+    assert found["electric_orientation"]["state"] == state
+    assert found["levels"]["state"] == found["magnetic_orientation"]["state"] == "passed"
+
+
 def test_nothing_passes_on_too_few_samples_or_on_noise():
     assert "electric_orientation" in those(checks(simulate_field("AB", 200)), "unknown")
     survey = simulate_field("A", 2 * HOUR)
