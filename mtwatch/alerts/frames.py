@@ -8,6 +8,7 @@ serve sites that have a natural signal only at long periods.
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -19,6 +20,9 @@ from mtwatch.streams.state import State
 KEPT = 4 * BLOCK  # steps of each scale that can be looked back on from the end of a frame
 SLOW_STEP = 8
 WIDEST_STEP = 16  # from one scale to the next; the bands of one scale span as much
+# Running means from one scale to the next. What folds into the dead band has another impedance, and
+# passes for local noise: lightning did after one mean, and hum of 300 times the signal after four.
+SMOOTHINGS = 5
 
 
 def blocks_in_frame(rate_hz: Fraction) -> int:
@@ -29,7 +33,7 @@ def blocks_in_frame(rate_hz: Fraction) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """The steps between means of `factor` raw samples, in single precision."""
+    """The steps from every `factor`-th smoothed raw sample to the next, in single precision."""
 
     factor: int
     steps: Floats  # (rows, n)
@@ -69,8 +73,7 @@ class Scales:
                 np.subtract(values[:, 1:], values[:, :-1], out=steps[:, KEPT + 1 :])
             elif count:
                 ratio = factor // scales[-1].factor
-                finer = scales[-1].before(stop - stop % factor, (count + 1) * ratio)
-                steps[:, KEPT:] = _coarsen(finer.reshape(len(tail), -1, ratio))
+                steps[:, KEPT:] = _coarsen(scales[-1], stop - stop % factor, count, ratio)
             scales.append(Scale(factor, steps, stop // factor))
             tail[:] = steps[:, -KEPT:]
         self._last = values[:, -1:].copy()
@@ -95,8 +98,7 @@ class SlowScales:
         scales = []
         for tail, factor in zip(self._tails, self.factors, strict=True):
             count = len(ends) * ends.step // factor
-            blocks = finer.before(ends[-1], (count + 1) * SLOW_STEP)
-            new = _coarsen(blocks.reshape(len(tail), -1, SLOW_STEP))
+            new = _coarsen(finer, ends[-1], count, SLOW_STEP)
             new[: unusable.shape[1]][unusable.T.repeat(count // len(ends), axis=1)] = np.nan
             steps = np.concatenate([tail, new], axis=1)
             tail[:] = steps[:, -KEPT:]
@@ -117,9 +119,19 @@ class SlowScales:
         self._tails = state["tails"].copy()
 
 
-def _coarsen(blocks: Floats) -> Floats:
-    """From the steps within (rows, n, ratio), those between the means of the n blocks."""
-    ratio = blocks.shape[2]
-    ramp = np.arange(ratio, dtype=np.float32) / ratio
-    before, after = (np.einsum("rnk,k->rn", blocks, weights) for weights in (ramp, 1 - ramp))
-    return np.asarray(before[:, :-1] + after[:, 1:])
+def _coarsen(finer: Scale, end: int, count: int, ratio: int) -> Floats:
+    """The last `count` steps that end by this raw sample, of a scale that is `ratio` coarser."""
+    steps = finer.before(end, (count + SMOOTHINGS) * ratio)
+    blocks, coarse = steps.reshape(len(steps), -1, ratio), np.zeros((len(steps), count), np.float32)
+    for n, weights in enumerate(_spline(ratio)):
+        coarse += np.einsum("rnk,k->rn", blocks[:, n : n + count], weights)
+    return coarse
+
+
+@cache
+def _spline(ratio: int) -> Floats:
+    """(SMOOTHINGS + 1, ratio) weights on the finer steps. None is negative, so nothing rings."""
+    weights = np.ones(ratio)
+    for _ in range(SMOOTHINGS):
+        weights = np.convolve(weights, np.ones(ratio) / ratio)
+    return np.pad(weights, (SMOOTHINGS, 0)).reshape(-1, ratio).astype(np.float32)

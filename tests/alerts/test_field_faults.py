@@ -1,10 +1,12 @@
 """Faults as real sites have them: rails, failing electrodes, clocks, storms and timetables."""
 
 import re
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
+from mtwatch.alerts.frames import Scales
 from mtwatch.alerts.recurrence import DAY_S
 from mtwatch.model.samples import EX, EY, HX, HY
 from mtwatch.simulator import simulate
@@ -152,3 +154,14 @@ def test_a_few_spikes_that_are_replaced_are_not_noise_at_long_periods():
         "A", at=[7 * HOUR + 1100 * n for n in range(4)], channels=["ex"], length=(40, 80)
     )
     assert on_engine(survey) == []
+
+
+@pytest.mark.parametrize("line_hz", [15.5, 50.2, 63.6])
+def test_short_periods_do_not_fold_into_the_dead_band(line_hz):
+    """At 256 Hz the coarsest scale runs at 8 Hz, where these would come out near 2 or 0.5 Hz."""
+    scales = Scales(Fraction(256), 2)
+    time_s = np.arange(256 * 300) / 256
+    steps = scales.push(np.sin(2 * np.pi * np.outer([0.5, line_hz], time_s)), 0)[-1].steps
+    wanted, folded = steps[:, -1024:].std(axis=1)
+    assert wanted == pytest.approx(np.sqrt(2) * np.sin(np.pi * 0.5 / 8), rel=0.05)
+    assert folded < 1e-5 * wanted
