@@ -137,10 +137,14 @@ def drift_clock(values, at, rate_hz):
     values[:, at:] = values[:, place - (place - at) * 30 // DAY_S]
 
 
-def drift_electrode(values, at, rate_hz):
-    """After a day, the offset runs through the channel's whole range in each hour."""
-    hours = np.arange(values.shape[1] - at) / float(rate_hz) / HOUR_S
-    values[EX, at:] += (np.nanmax(values[EX]) - np.nanmin(values[EX])) * hours**2 / 48
+def drifting_by(ranges):
+    """After a day, the offset runs through so many times the channel's whole range in each hour."""
+
+    def drift(values, at, rate_hz):
+        hours = np.arange(values.shape[1] - at) / float(rate_hz) / HOUR_S
+        values[EX, at:] += ranges * (np.nanmax(values[EX]) - np.nanmin(values[EX])) * hours**2 / 48
+
+    return drift
 
 
 def add_daily_noise(values, at, rate_hz):
@@ -176,7 +180,8 @@ FAULTS = {
     "ey flat": Fault("dead_channel", flatten),
     "ey at its rail": Fault("dead_channel", hold_at_rail),
     "ex at a tenth of its gain": Fault("dead_channel", lose_contact),
-    "ex drifting": Fault("electrode_drift", drift_electrode, spans_s=(30 * HOUR_S, DAY_S)),
+    "ex drifting slowly": Fault("electrode_drift", drifting_by(1), spans_s=(30 * HOUR_S, DAY_S)),
+    "ex drifting fast": Fault("electrode_drift", drifting_by(5), spans_s=(30 * HOUR_S, DAY_S)),
     "Clock 18 s late": Fault("clock_offset", late_by(18)),
     "Clock drifting by 30 s a day": Fault("clock_offset", drift_clock),
     "ex reversed": Fault("polarity", mixed([EX], [[-1]]), True),

@@ -23,6 +23,7 @@ WIDEST_STEP = 16  # from one scale to the next; the bands of one scale span as m
 # Running means from one scale to the next. What folds into the dead band has another impedance, and
 # passes for local noise: lightning did after one mean, and hum of 300 times the signal after four.
 SMOOTHINGS = 5
+SLOW_SMOOTHINGS = 1  # the spectrum falls steeply there, and more means would widen every gap
 
 
 def blocks_in_frame(rate_hz: Fraction) -> int:
@@ -73,7 +74,9 @@ class Scales:
                 np.subtract(values[:, 1:], values[:, :-1], out=steps[:, KEPT + 1 :])
             elif count:
                 ratio = factor // scales[-1].factor
-                steps[:, KEPT:] = _coarsen(scales[-1], stop - stop % factor, count, ratio)
+                steps[:, KEPT:] = _coarsen(
+                    scales[-1], stop - stop % factor, count, ratio, SMOOTHINGS
+                )
             scales.append(Scale(factor, steps, stop // factor))
             tail[:] = steps[:, -KEPT:]
         self._last = values[:, -1:].copy()
@@ -98,7 +101,7 @@ class SlowScales:
         scales = []
         for tail, factor in zip(self._tails, self.factors, strict=True):
             count = len(ends) * ends.step // factor
-            new = _coarsen(finer, ends[-1], count, SLOW_STEP)
+            new = _coarsen(finer, ends[-1], count, SLOW_STEP, SLOW_SMOOTHINGS)
             new[: unusable.shape[1]][unusable.T.repeat(count // len(ends), axis=1)] = np.nan
             steps = np.concatenate([tail, new], axis=1)
             tail[:] = steps[:, -KEPT:]
@@ -119,19 +122,19 @@ class SlowScales:
         self._tails = state["tails"].copy()
 
 
-def _coarsen(finer: Scale, end: int, count: int, ratio: int) -> Floats:
+def _coarsen(finer: Scale, end: int, count: int, ratio: int, means: int) -> Floats:
     """The last `count` steps that end by this raw sample, of a scale that is `ratio` coarser."""
-    steps = finer.before(end, (count + SMOOTHINGS) * ratio)
+    steps = finer.before(end, (count + means) * ratio)
     blocks, coarse = steps.reshape(len(steps), -1, ratio), np.zeros((len(steps), count), np.float32)
-    for n, weights in enumerate(_spline(ratio)):
+    for n, weights in enumerate(_spline(ratio, means)):
         coarse += np.einsum("rnk,k->rn", blocks[:, n : n + count], weights)
     return coarse
 
 
 @cache
-def _spline(ratio: int) -> Floats:
-    """(SMOOTHINGS + 1, ratio) weights on the finer steps. None is negative, so nothing rings."""
+def _spline(ratio: int, means: int) -> Floats:
+    """(means + 1, ratio) weights on the finer steps. None is negative, so nothing rings."""
     weights = np.ones(ratio)
-    for _ in range(SMOOTHINGS):
+    for _ in range(means):
         weights = np.convolve(weights, np.ones(ratio) / ratio)
-    return np.pad(weights, (SMOOTHINGS, 0)).reshape(-1, ratio).astype(np.float32)
+    return np.pad(weights, (means, 0)).reshape(-1, ratio).astype(np.float32)

@@ -164,7 +164,12 @@ class Diagnosis:
         scale, place = divmod(band, len(_LEAKAGE))
         excess = self._residual[rows, :, band] / self._usual[rows, :, band, RESIDUAL]
         is_aliased = scale > 0 and place == len(_LEAKAGE) - 1
-        return self._is_disturbed or (is_aliased and bool(np.median(excess) < LOUDER**2))
+        # With no remote to tell of a storm, the site's own field does, if it is up in most bands.
+        is_lone = self._usable.shape[1] == 1
+        is_active = (
+            self._activity(EX, slice(1)) > DISTURBED_FIELD if is_lone else self._is_disturbed
+        )
+        return is_active or (is_aliased and bool(np.median(excess) < LOUDER**2))
 
     def _local(self, noisy: Bools) -> Bools:
         """Of those that no fit explains, the ones that have the noise themselves."""

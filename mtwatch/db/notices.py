@@ -9,7 +9,9 @@ from sqlalchemy import JSON, Column, Integer, Row, Table, Text, delete, func, in
 from mtwatch.db.alerts import PUBLIC, alerts
 from mtwatch.db.schema import SERIAL, Utc, metadata
 from mtwatch.db.store import Transaction
+from mtwatch.model.errors import InputError
 
+LONGEST_REASON = 200
 MOST_WAITING = 10_000  # for one receiver
 
 silences = Table(
@@ -40,6 +42,8 @@ outbox = Table(
 def add_silence(
     transaction: Transaction, site: str | None, kind: str | None, until: datetime, reason: str
 ) -> None:
+    if len(reason) > LONGEST_REASON or not reason.isprintable():
+        raise InputError(f"the reason must be one line of up to {LONGEST_REASON} characters")
     row = {"site": site, "kind": kind, "until": until, "reason": reason}
     transaction.execute(insert(silences), row)
 

@@ -24,7 +24,7 @@ def without_lines(steps: Floats) -> Floats:
     live = steps[np.isfinite(recent).all(axis=1) & recent.any(axis=1)]
     if not len(live) or steps.shape[1] < LEAST_SAMPLES:
         return steps
-    (broken,) = np.isnan(live).any(axis=0).nonzero()
+    broken = np.flatnonzero(np.isnan(live).any(axis=0))
     live = np.ascontiguousarray(live[:, broken.max(initial=-1) + 1 :], np.float32)
     power_db = lines.spectrum_db(live)
     no_gain, highest = np.zeros(power_db.shape[1]), power_db.shape[1] - 2

@@ -18,6 +18,7 @@ from mtwatch.model.spans import ALWAYS
 from mtwatch.web import metrics, page
 from mtwatch.web.access import AccessControl, ForbiddenError
 from mtwatch.web.documents import AbsentError, Documents, encode
+from mtwatch.web.downloads import of_sounding
 from mtwatch.web.page_routes import series_routes, sounding_routes
 from mtwatch.web.queries import Interval, Positive, PositiveIfAny, SpanQuery, Time, moment
 from mtwatch.web.rate_limit import BusyError, RateLimiter
@@ -117,7 +118,7 @@ def _documents(answers: Documents, quick: RateLimiter, slow: RateLimiter) -> API
         """The same estimate as an EDI file."""
         asked = site, interval_s, moment("at", at), span
         text = await (quick if span == ALWAYS else slow).answer(
-            ("edi", *asked), lambda: answers.edi(*asked)
+            ("edi", *asked), lambda: of_sounding(answers.sounding(*asked), "edi").content
         )
         # Only a name from the config gets this far, and those need no quoting.
         disposition = {"Content-Disposition": f'attachment; filename="{site}.edi"'}

@@ -1,10 +1,8 @@
 """The documents of the API, for the server and for the report. docs/web.md describes them."""
 
 import math
-import tempfile
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,7 +18,6 @@ from mtwatch.db.estimates import BEST, interval_lengths_s
 from mtwatch.db.flags import list_flags
 from mtwatch.db.masks import list_masks, list_notes
 from mtwatch.db.store import Store, Transaction
-from mtwatch.formats.transfer_functions import write_edi
 from mtwatch.formats.transfer_functions.json_document import to_json
 from mtwatch.jobs.soundings import Present, present_soundings
 from mtwatch.jobs.spans import explained_response
@@ -132,17 +129,6 @@ class Documents:
         if interval_s != BEST or at is not None:
             raise InputError("since, until and daily estimate afresh; leave out interval_s and at")
         return present_soundings(self.store, [site], span)[site]
-
-    def edi(
-        self, site: str, interval_s: int = BEST, at: datetime | None = None, span: Span = ALWAYS
-    ) -> bytes:
-        sounding = self.sounding(site, interval_s, at, span)
-        rows = sounding.responses if sounding else ()
-        if sounding is None or not any(r.available and r.output in LOCAL_OUTPUTS for r in rows):
-            raise AbsentError(f"{site} has no such estimate to export")
-        with tempfile.TemporaryDirectory() as folder:
-            write_edi(sounding, path := Path(folder) / "site.edi")
-            return path.read_bytes()
 
     def series(
         self, site: str, span_s: float, until: datetime | None = None, rate: float | None = None

@@ -102,9 +102,8 @@ def sounding_routes(documents: Documents, quick: RateLimiter, slow: RateLimiter)
         format: downloads.EstimateFormat,
         interval_s: Length = None,
         rotate: Azimuth = 0,
-        without_culled: bool = False,
     ) -> Response:
-        selection = Selection(sites, interval_s, span, rotate or None, without_culled)
+        selection = Selection(sites, interval_s, span, rotate or None, without_culled=False)
         return await _file(slow, lambda: downloads.of_estimates(store, selection, format))
 
     return routes

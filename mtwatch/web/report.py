@@ -5,9 +5,11 @@ from typing import Any
 
 from mtwatch.db.estimates import BEST
 from mtwatch.model.sounding import LOCAL_OUTPUTS
+from mtwatch.model.spans import ALWAYS
 from mtwatch.web import page
 from mtwatch.web.array import Document
 from mtwatch.web.documents import Documents, encode, thinned
+from mtwatch.web.downloads import of_sounding
 from mtwatch.web.series import MOST_CLEANED_SAMPLES
 from mtwatch.web.soundings import MOST_SITES as MOST_SIDE_BY_SIDE
 from mtwatch.web.soundings import Choice, Soundings
@@ -63,7 +65,8 @@ def _of_site(answers: Documents, site: str) -> Iterator[Document]:
             yield _entry(f"{path}/series", found, span_s=span_s, sample_rate=rate)
     rows = [r for r in best["rows"] if r["output"] in LOCAL_OUTPUTS and r["method"]]
     if rows:
-        yield _entry(f"api/sites/{site}/edi", answers.edi(site).decode())
+        edi = of_sounding(answers.sounding(site, BEST, None, ALWAYS), "edi")
+        yield _entry(f"api/sites/{site}/edi", edi.content.decode())
         output = rows[0]["output"]
         periods_s = [row["period"] for row in rows if row["output"] == output]
         # The longest periods have too few events to look at.

@@ -127,7 +127,6 @@ def file_document(content: bytes, name: str, azimuth_deg: float) -> Document:
         "site": impedance.site,
         "period": impedance.period_s.tolist(),
         **{key: brief(values) for key, values in zip(_CURVES, curves, strict=True)},
-        "rotated_from_deg": sorted({round(float(a), 1) for a in given.azimuth_deg} - {azimuth_deg}),
         # The error floor is the inversion's, and is not applied here.
         "warnings": [each for each in given.warnings if "error floor" not in each],
     }

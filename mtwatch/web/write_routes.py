@@ -20,8 +20,6 @@ from mtwatch.web.access import ForbiddenError, require_own_page
 from mtwatch.web.documents import AbsentError, Documents
 from mtwatch.web.queries import moment, read_span
 
-LONGEST_SILENCE_REASON = 200  # as for `mtwatch alerts --reason`
-
 Number = Annotated[int, Path(ge=1, lt=2**31)]
 _Period = Annotated[float, Field(gt=0, le=1e12)]
 
@@ -108,7 +106,7 @@ def write_routes(
     def add_silence(new: NewSilence) -> dict[str, Any]:
         if new.site is not None:
             documents.config_with(new.site)
-        _check_silence(new)
+        _check_kind(new)
         now = datetime.now(UTC)
         with store.writing() as transaction:
             notices.prune_silences(transaction, now)
@@ -135,11 +133,7 @@ def _mask(site: str, new: NewMask) -> Mask:
     return Mask(site, span, one_line("a reason", new.reason), channels, new.periods)
 
 
-def _check_silence(new: NewSilence) -> None:
-    if len(new.reason) > LONGEST_SILENCE_REASON or not new.reason.isprintable():
-        raise InputError(
-            f"the reason must be one line of up to {LONGEST_SILENCE_REASON} characters"
-        )
+def _check_kind(new: NewSilence) -> None:
     try:
         if new.kind is not None:
             known_kind(new.kind)

@@ -148,6 +148,11 @@ def test_lightning_is_not_noise_in_the_dead_band():
     assert on_samples(survey, "C") == []
 
 
+def test_a_storm_of_lightning_is_not_noise_at_a_site_alone():
+    storm = 30 * MINUTE * 256, 75 * MINUTE * 128
+    assert on_samples(simulate_field("A", HOUR, rate_hz=256, seed=1053, active=[storm])) == []
+
+
 def test_a_few_spikes_that_are_replaced_are_not_noise_at_long_periods():
     survey = simulate("AB", 10 * HOUR, seed=12)
     survey.add_spikes(

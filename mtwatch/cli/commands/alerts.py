@@ -99,8 +99,6 @@ def _silence(
 ) -> None:
     from mtwatch.db import notices
 
-    if len(reason) > 200 or not reason.isprintable():
-        raise ConfigError("--reason: write one line of up to 200 characters")
     with store.writing() as transaction:
         notices.prune_silences(transaction, datetime.now(UTC))
         for site in sites or (None,):
