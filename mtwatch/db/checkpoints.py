@@ -2,7 +2,8 @@
 
 Where retention has removed samples, neither can be rebuilt. So if the layout of a released format
 changes, FORMAT goes up and the old one stays readable. Format 1 has no spectral blocks: they are
-made from its buffers when work goes on.
+made from its buffers when work goes on. Format 2 lacks each channel's quietest level, which is
+learnt afresh.
 """
 
 import math
@@ -22,8 +23,8 @@ from mtwatch.db.store import Transaction
 from mtwatch.streams.buffer import Windows
 from mtwatch.streams.state import State
 
-FORMAT = 2
-READABLE_FORMATS = (1, 2)
+FORMAT = 3
+READABLE_FORMATS = (1, 2, 3)
 PAGE_WINDOWS = 64
 _EMPTY = Windows.allocate(0)
 _RECORD = np.dtype(

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from mtwatch.db import checkpoints, schema
 from mtwatch.db.store import Store
 from mtwatch.jobs.process import process_archive
+from mtwatch.jobs.replay import Replay
 from tests.support.product import config_for, run
 from tests.support.stored import assert_same_results
 
 # A digest of the names and types in a checkpoint of each format.
-LAYOUTS = {1: "c7210d89", 2: "837c4839"}
+LAYOUTS = {1: "c7210d89", 2: "837c4839", 3: "c4ddc5c9"}
 
 
 def test_a_new_layout_of_the_state_has_a_new_format(processed):
@@ -26,6 +27,22 @@ def test_a_new_layout_of_the_state_has_a_new_format(processed):
     )
     digest = f"{zlib.crc32(repr(layout).encode()):08x}"
     assert digest == LAYOUTS[checkpoints.FORMAT], "raise checkpoints.FORMAT, and add it here"
+
+
+def test_work_goes_on_from_format_2(processed, sqlite_url, survey):
+    run("restore", processed.removeprefix("sqlite:///"), "--db", sqlite_url)
+    with Store.open(sqlite_url) as store:
+        with store.writing() as transaction:
+            for site, stored in checkpoints.list_checkpoints(transaction, ["A", "B"]).items():
+                for each in stored:
+                    state = checkpoints.read_state(transaction, each)
+                    assert state.pop("samples/health/quietest").shape == (5,), site
+                    checkpoints.rewrite_state(transaction, each, state)
+            transaction.execute(sa.update(schema.checkpoints).values(format=2))
+            transaction.execute(sa.delete(schema.chunks))  # so that it cannot start afresh
+        engine = Replay(store, config_for(survey), ["A", "B"]).engine
+    assert all(pipeline.has_windows for pipeline in engine.pipelines())
+    assert np.isinf(engine.stations["A"].state()["samples/health/quietest"]).all()
 
 
 def test_checkpoints_of_another_format_are_rebuilt_from_the_archive(processed, sqlite_url, survey):
