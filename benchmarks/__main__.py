@@ -6,9 +6,9 @@ import sys
 RUNS = (
     "batch",
     "mcd --speed",
-    "years --days 60",
-    "live --sites 100 --rate 2048 --seconds 180",
-    "live --sites 1000 --rate 1 --days 30",
+    "years --days 30",
+    "live --sites 100 --rate 1024 2048 --seconds 150",
+    "live --sites 1000 --rate 1 --days 30 --seconds 215",
     "cluster",
     "takeover",
     "backlog",

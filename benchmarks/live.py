@@ -36,7 +36,7 @@ BROKER_SETTINGS = "allow_anonymous true\nmax_inflight_messages 2000\nmax_queued_
 MOST_SAMPLES = 20_000_000  # of all sites; then the record repeats
 LOOPS_S = 15, 45, 75, 225, 675, 2025, 6075  # the simulator makes these periodic
 HISTORY_SAMPLES = 1800  # sent first, so that there is something to estimate
-START_UP_S = 150  # of an array that holds a record, before its midnight
+START_UP_S = 100  # at the most, before anything is measured
 
 
 def field_record(sites: list[str], rate: int) -> dict[str, np.ndarray]:
@@ -157,6 +157,7 @@ class Figures:
     estimate_wait_s: float
     cores: list[float]  # of each process
     peak_gb: float
+    estimates_a_second: float
     interval_delays_s: dict[int, list[float]]
 
     def flag_delay_s(self, percentile: int) -> float:
@@ -179,11 +180,14 @@ class Figures:
             "their end; "
             for length_s, each in self.interval_delays_s.items()
         )
+        wait = (
+            f"{self.estimate_wait_s:.0f} s" if self.estimate_wait_s < math.inf else "the whole run"
+        )
         return (
             f"backlog {self.first_backlog_s:.1f} s in the first tenth and "
             f"{self.last_backlog_s:.1f} s in the last; {len(self.flag_delays_s)} flags after "
             f"{self.flag_delay_s(50):.2f} s (median) and {self.flag_delay_s(99):.2f} s (99 %); "
-            f"longest wait for an estimate {self.estimate_wait_s:.0f} s; {intervals}"
+            f"longest wait for an estimate {wait}, {self.estimates_a_second:.1f} made a second; {intervals}"
             f"{sum(self.cores):.2f} cores ({shares}); {self.peak_gb:.2f} GB; "
             f"missed: {', '.join(self.missed) or 'no target'}"
         )
@@ -209,13 +213,14 @@ def measure(sites: int, rate: int, seconds: float, days: int, database: str | No
 
 
 def _held_record(path: Path, url: str, rate: int, days: int) -> tuple[dict[str, np.ndarray], int]:
-    """The values for the loggers to go on with, and from when: shortly before a midnight."""
+    """The values for the loggers to go on with, and from when: shortly before a day is closed."""
     config, length_s = load_config(path), (days + 1) * DAY_S
     start_s = (int(time.time()) // length_s - 1) * length_s
     survey = simulate_field(
         held_record.group_names(0), length_s, rate_hz=rate, first=start_s * rate
     )
-    survey.values, stop_s = with_spikes(survey), start_s + days * DAY_S - START_UP_S
+    survey.values = with_spikes(survey)
+    stop_s = start_s + days * DAY_S + DELAY // rate - START_UP_S - 10
     held_record.fill(url, survey, stop_s * rate, config)
     return dict(zip(config.sites, cycle(survey.values.values()))), stop_s
 
@@ -252,6 +257,8 @@ def _watch(observer: Observer, process_id: int, sites: int, seconds: float) -> F
         observer.longest_wait_s(start_s, end_s) if len(observer.estimates_s) == sites else math.inf,
         [(cpu_s(each) - used_s.get(each, 0)) / seconds for each in family],
         sum(map(peak_memory_gb, family)),
+        sum(shown_s >= start_s for each in observer.estimates_s.values() for shown_s, _ in each)
+        / seconds,
         observer.interval_delays_s,
     )
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from benchmarks.measure import median_s
@@ -24,6 +25,7 @@ from mtwatch.jobs.ingest_files import import_packets
 from mtwatch.jobs.maintenance import sweep
 from mtwatch.jobs.replay import Replay
 from mtwatch.model.samples import Packet
+from mtwatch.simulator.earth import Earth
 from mtwatch.simulator.field import simulate_field
 from tests.support.offline import run_offline
 
@@ -42,7 +44,8 @@ def config_of(sites: int, hourly: bool = True) -> Config:
 
 def one_day(sites: list[str], day: int) -> list[Packet]:
     """To a thousandth of a nT or mV/km, as loggers send."""
-    survey = simulate_field(sites, DAY_S, first=START_S + day * DAY_S, seed=day % 7)
+    earths = {site: Earth.random(np.random.default_rng(n)) for n, site in enumerate(sites)}
+    survey = simulate_field(earths, DAY_S, first=START_S + day * DAY_S, seed=day % 7)
     for site in sites:
         survey.add_spikes(site, 20)
         survey.values[site] = survey.values[site].round(3)
