@@ -187,8 +187,8 @@ class Figures:
             f"backlog {self.first_backlog_s:.1f} s in the first tenth and "
             f"{self.last_backlog_s:.1f} s in the last; {len(self.flag_delays_s)} flags after "
             f"{self.flag_delay_s(50):.2f} s (median) and {self.flag_delay_s(99):.2f} s (99 %); "
-            f"longest wait for an estimate {wait}, {self.estimates_a_second:.1f} made a second; {intervals}"
-            f"{sum(self.cores):.2f} cores ({shares}); {self.peak_gb:.2f} GB; "
+            f"longest wait for an estimate {wait}, {self.estimates_a_second:.1f} made a second; "
+            f"{intervals}{sum(self.cores):.2f} cores ({shares}); {self.peak_gb:.2f} GB; "
             f"missed: {', '.join(self.missed) or 'no target'}"
         )
 

@@ -248,6 +248,7 @@ def work(piece: Piece) -> ResumeState:
                     with store.writing() as transaction:
                         lock_archive(transaction)
                         add_sounding(transaction, sounding, Draft.REPROCESS)
+            _stop_intervals_past(engine, piece.end_s)
         with store.writing() as transaction:
             lock_archive(transaction)  # against a twin of this piece
             for site in piece.sites:
@@ -263,6 +264,14 @@ def work(piece: Piece) -> ResumeState:
             for level, span in blocks.only.items():
                 resume_state.blocks[stream, level] = [NewBlocks(blocks.series[level].blocks, *span)]
     return resume_state
+
+
+def _stop_intervals_past(engine: Engine, end_s: Fraction) -> None:
+    """A piece reads on for days to finish its longest windows, but those spans are not its own."""
+    for station in engine.stations.values():
+        starts_s = station.intervals.next_start_s.values()
+        if starts_s and min(starts_s) >= end_s:
+            station.intervals.stop()
 
 
 def _steps(engine: Engine, piece: Piece, states: dict[Stream, State]) -> Iterator[Findings]:
